@@ -49,6 +49,7 @@ func newRootCommand() *cobra.Command {
 	add("Properties", propertyCommands()...)
 	add("HALs", halCommands()...)
 	add("Authoring", authoringCommands()...)
+	root.AddCommand(newVersionCommand())
 	return root
 }
 
