@@ -1,0 +1,118 @@
+package rootfs
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	maxSymlinks = 40 // as in the kernel
+	dirHandle   = unix.O_PATH | unix.O_DIRECTORY
+)
+
+// trail is a chain of open folders from the root downwards. The kernel is never
+// asked to follow a symlink or "..", so no rename or new link can lead a walk
+// astray. Unlike openat2, this works on every kernel and under every seccomp profile.
+type trail struct {
+	fds   []int
+	names []string // names[i] leads from fds[i] to fds[i+1]
+}
+
+func (t *trail) fd() int      { return t.fds[len(t.fds)-1] }
+func (t *trail) path() string { return "/" + strings.Join(t.names, "/") }
+
+func (t *trail) descend(name string) error {
+	fd, err := openat(t.fd(), name, dirHandle|unix.O_NOFOLLOW, 0)
+	if err == nil {
+		t.fds, t.names = append(t.fds, fd), append(t.names, name)
+	}
+	return err
+}
+
+// climbTo goes back up to the folder that lies depth levels below the root.
+func (t *trail) climbTo(depth int) {
+	for _, fd := range t.fds[depth+1:] {
+		unix.Close(fd)
+	}
+	t.fds, t.names = t.fds[:depth+1], t.names[:depth]
+}
+
+func (t *trail) close() {
+	t.climbTo(0)
+	unix.Close(t.fds[0])
+}
+
+// walk opens the folder that holds name and returns the last element. With
+// follow set, a symlink at the end is resolved too.
+func (r Root) walk(name string, follow bool) (*trail, string, error) {
+	if name == "" {
+		return nil, "", unix.ENOENT
+	}
+	top, err := openat(unix.AT_FDCWD, r.dir, dirHandle, 0)
+	if err != nil {
+		return nil, "", err
+	}
+	at := &trail{fds: []int{top}}
+	base, err := at.walk(elements(name), follow)
+	if err != nil {
+		at.close()
+		return nil, "", err
+	}
+	return at, base, nil
+}
+
+func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
+	for links := 0; len(ahead) > 0; {
+		name := ahead[0]
+		ahead = ahead[1:]
+		if name == ".." {
+			t.climbTo(max(len(t.names)-1, 0))
+			continue
+		}
+		last := len(ahead) == 0
+		target, isLink := readlinkat(t.fd(), name)
+		switch {
+		case last && (!isLink || !follow):
+			return name, nil
+		case !isLink:
+			if err := t.descend(name); err != nil {
+				return "", err
+			}
+		case links == maxSymlinks:
+			return "", unix.ELOOP
+		default:
+			links++
+			if strings.HasPrefix(target, "/") {
+				t.climbTo(0)
+			}
+			ahead = append(elements(target), ahead...)
+		}
+	}
+	return ".", nil
+}
+
+func elements(path string) []string {
+	return slices.DeleteFunc(strings.Split(path, "/"), func(name string) bool { return name == "" || name == "." })
+}
+
+// readlinkat treats any failure as "not a link"; the open that follows reports the cause.
+func readlinkat(dir int, name string) (target string, ok bool) {
+	var buf [unix.PathMax]byte
+	n, err := unix.Readlinkat(dir, name, buf[:])
+	if err != nil {
+		return "", false
+	}
+	return string(buf[:n]), true
+}
+
+func openat(dir int, name string, flag int, perm uint32) (int, error) {
+	for {
+		fd, err := unix.Openat(dir, name, flag|unix.O_CLOEXEC, perm)
+		if !errors.Is(err, unix.EINTR) {
+			return fd, err
+		}
+	}
+}
