@@ -1,0 +1,9 @@
+# Tests that want a kernel with binder and pure cgroup v2 run in a VM.
+#   make test-kernel
+#   make test-kernel KERNEL_TESTS=./test/conformance TESTFLAGS='-test.v -test.run=Nested'
+
+KERNEL_TESTS = ./hwbinder/internal/kernel ./test/conformance ./test/kernel
+
+.PHONY: test-kernel
+test-kernel:
+	tools/test-kernel $(KERNEL_TESTS) -- $(TESTFLAGS)
