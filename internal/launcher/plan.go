@@ -1,0 +1,130 @@
+// Package launcher is the code that runs between fork and exec.
+//
+// Go offers no hook there. So a service that needs more than [syscall.SysProcAttr]
+// can do starts as a second run of halinit, which takes a [Plan] from a socket,
+// applies it to itself and then becomes the service.
+package launcher
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// The values of argv[0] that make halinit a launcher.
+const (
+	launcherName = "halinit: launcher"
+	initName     = "halinit: namespace init"
+)
+
+// Plan is what a launcher does to itself, and the program that it then runs.
+type Plan struct {
+	Path, Dir []byte
+	Args, Env Strings
+	// Files is how many descriptors the program keeps, from 0 up.
+	Files int
+	// ListenPID adds LISTEN_PID to the environment.
+	ListenPID bool
+
+	// OwnMounts and OwnPIDs say which namespaces the launcher was started in.
+	OwnMounts, OwnPIDs bool
+	// NetNamespace, unless 0, is the descriptor of a network namespace to enter.
+	NetNamespace int
+	// Cgroups are descriptors of files that move whoever writes 0 to them.
+	Cgroups []int
+
+	Credential     *syscall.Credential
+	Capabilities   *uint64 // one bit each; nil leaves them to the kernel's rules
+	Rlimits        []Rlimit
+	Priority       *int
+	IOPriority     *int // class and level, as ioprio_set takes them
+	OOMScoreAdjust *int
+
+	// Stop makes it stop itself just before the exec.
+	Stop bool
+}
+
+// Rlimit is one resource limit.
+type Rlimit struct {
+	Resource   int
+	Soft, Hard uint64
+}
+
+// Strings survive JSON even where they are not UTF-8.
+type Strings []string
+
+// MarshalJSON implements [json.Marshaler].
+func (s Strings) MarshalJSON() ([]byte, error) {
+	raw := make([][]byte, len(s))
+	for i := range s {
+		raw[i] = []byte(s[i])
+	}
+	return json.Marshal(raw)
+}
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (s *Strings) UnmarshalJSON(data []byte) error {
+	var raw [][]byte
+	err := json.Unmarshal(data, &raw)
+	for _, text := range raw {
+		*s = append(*s, string(text))
+	}
+	return err
+}
+
+// report is a message from a launcher to its parent.
+type report struct {
+	Text  string
+	Errno syscall.Errno
+	Fatal bool
+}
+
+func (r *report) Error() string { return r.Text }
+func (r *report) Unwrap() error { return r.Errno }
+
+// Command returns the arguments and environment with which to start halinit, at
+// executable, as a launcher whose socket is its last descriptor.
+//
+// The service's own environment is kept from it: GODEBUG and the like are not
+// meant for the launcher, which still has halinit's privileges.
+func Command(executable string, socket int, ownPIDs bool) (args, env []string) {
+	name := launcherName
+	if ownPIDs {
+		name = initName
+	}
+	// A runtime with no background work needs no new thread once limits apply.
+	return []string{name, strconv.Itoa(socket), executable}, []string{"GOMAXPROCS=1", "GOGC=off"}
+}
+
+// Send gives a launcher its plan and waits until it has run the program, or for
+// patience at most. It returns what the launcher could not do but went on without.
+func Send(socket *os.File, plan *Plan, patience time.Duration) (warnings []string, err error) {
+	if err := socket.SetDeadline(time.Now().Add(patience)); err != nil {
+		return nil, err
+	}
+	if err := json.NewEncoder(socket).Encode(plan); err != nil {
+		return nil, fmt.Errorf("cannot instruct its launcher: %w", err)
+	}
+	for reports := json.NewDecoder(socket); ; {
+		var r report
+		switch err := reports.Decode(&r); {
+		case errors.Is(err, io.EOF), errors.Is(err, os.ErrDeadlineExceeded):
+			// From here on, its exit tells of any failure.
+			return warnings, nil
+		case errors.Is(err, unix.ECONNRESET):
+			return nil, fmt.Errorf("its launcher died at once, as it does when no thread can be made: %w", unix.EAGAIN)
+		case err != nil:
+			return nil, fmt.Errorf("cannot hear from its launcher: %w", err)
+		case r.Fatal:
+			return warnings, &r
+		}
+		warnings = append(warnings, r.Text)
+	}
+}
