@@ -1,0 +1,6 @@
+DIST ?= dist
+ARCHES ?= amd64 arm64
+
+.PHONY: dist
+dist:
+	packaging/dist.sh $(DIST) $(ARCHES)
