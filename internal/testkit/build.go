@@ -30,11 +30,16 @@ func Program(tb testing.TB, pkg string) string {
 // ExampleRoot returns a private copy of the tree that "make root" builds.
 func ExampleRoot(tb testing.TB) string {
 	tb.Helper()
-	NeedTool(tb, "make", "make")
+	if !prebuilt() {
+		NeedTool(tb, "make", "make")
+	}
 	path := filepath.Join(TempDir(tb), "root")
 	buildAndCopy(tb, filepath.Join("build", "root"), path, "make", "root")
 	return path
 }
+
+// prebuilt reports whether the outputs are there already, as in the test VM, which has no compiler.
+func prebuilt() bool { return os.Getenv("HALINIT_TEST_PREBUILT") != "" }
 
 // buildAndCopy runs a build command once and copies its output. A lock keeps
 // the test binaries of other packages from rebuilding it meanwhile.
@@ -58,7 +63,7 @@ func buildAndCopy(tb testing.TB, output, destination string, command ...string) 
 			tb.Fatalf("%s: %v\n%s", cmd, err, out)
 		}
 	}
-	if !built.done[output] {
+	if !built.done[output] && !prebuilt() {
 		run(command...)
 		built.done[output] = true
 	}

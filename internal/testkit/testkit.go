@@ -55,6 +55,17 @@ func NeedTool(tb testing.TB, program, debianPackage string) string {
 	return path
 }
 
+// BinderDevice returns the test VM's binder device, and skips the test anywhere
+// else, even in CI: a host's own device is not the tests' to use.
+func BinderDevice(tb testing.TB) string {
+	tb.Helper()
+	device := os.Getenv("HALINIT_TEST_BINDER")
+	if device == "" {
+		tb.Skip("needs a kernel with binder; make test-kernel runs it")
+	}
+	return device
+}
+
 // Corpus returns the folder of real Android files that may lie beside the
 // checkout. A plain clone lacks it, so its absence skips the test even in CI.
 func Corpus(tb testing.TB) string {
