@@ -42,6 +42,21 @@ func Hint(word string, candidates iter.Seq[string]) string {
 	return ""
 }
 
+// maxHints is how many searches a Ration allows.
+const maxHints = 100
+
+// Ration gives only so many hints. Where the candidates grow with the input, a
+// search for every mistake would take quadratic time. The zero value is full.
+type Ration struct{ used int }
+
+// Hint is like the function of that name, until the ration is used up.
+func (r *Ration) Hint(word string, candidates iter.Seq[string]) string {
+	if r.used++; r.used > maxHints {
+		return ""
+	}
+	return Hint(word, candidates)
+}
+
 // distance counts the insertions, deletions, replacements and swaps of
 // neighbours that turn a into b. Swaps are the commonest slip, and plain
 // Levenshtein distance counts them twice. It gives up once it is past limit.
