@@ -1,0 +1,199 @@
+package gogen
+
+import (
+	"bytes"
+	"fmt"
+	"path"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/hidl"
+)
+
+// Scaffold is the start of a lazy HAL: a Go program, and a root that boots it.
+type Scaffold struct {
+	Files Files
+	// Build and Run are the commands that try it, from the current folder.
+	Build, Run string
+}
+
+// scaffolder writes the scaffold of one package.
+type scaffolder struct {
+	*generator
+	pkg      fqname.Name
+	services []*hidl.Type
+	program  string // android.hardware.ir@1.0-service
+	source   string // the folder of its main package
+	files    Files
+}
+
+// NewScaffold scaffolds a HAL that serves the named interfaces, which are all of
+// one package. The package's own name stands for those that no method passes
+// around, since the rest are callbacks and sessions.
+func NewScaffold(loader *hidl.Loader, out Output, roots []hidl.Root, names []fqname.Name) (Scaffold, error) {
+	pkg := names[0].PackageName()
+	sc := &scaffolder{
+		generator: newGenerator(loader, out), pkg: pkg, files: Files{},
+		program: pkg.String() + "-service", source: path.Join("cmd", packageName(pkg)+"-service"),
+	}
+	if _, builtIn := hidl.BuiltInName(pkg); builtIn {
+		return Scaffold{}, fmt.Errorf("halinit itself implements %s", pkg)
+	}
+	if sc.services = chooseServices(sc.load(pkg).Package, names); len(sc.services) == 0 {
+		sc.fail(fmt.Errorf("%s has no interface to implement", pkg))
+		return Scaffold{}, sc.err
+	}
+	sc.main(roots)
+	for _, service := range sc.services {
+		sc.implementation(service)
+	}
+	sc.rcFile()
+	sc.manifest()
+	root := filepath.Join(out.Dir, "root")
+	return Scaffold{
+		Files: sc.files,
+		Build: fmt.Sprintf("go build -o %s %s", filepath.Join(root, "vendor/bin/hw", sc.program), goPath(filepath.Join(out.Dir, sc.source))),
+		Run:   "halinit run --root " + root,
+	}, sc.err
+}
+
+// goPath spells a folder so that the go command does not take it for an import path.
+func goPath(dir string) string {
+	if filepath.IsLocal(dir) {
+		return "./" + dir
+	}
+	return dir
+}
+
+func chooseServices(pkg *hidl.Package, names []fqname.Name) []*hidl.Type {
+	passed := map[*hidl.Type]bool{}
+	for t := range pkg.Mentions() {
+		passed[t] = true
+	}
+	var all, chosen []*hidl.Type
+	for _, file := range pkg.Files {
+		iface := file.Interface()
+		if iface == nil {
+			continue
+		}
+		all = append(all, iface)
+		if slices.Contains(names, file.Name) || slices.Contains(names, pkg.Name) && !passed[iface] {
+			chosen = append(chosen, iface)
+		}
+	}
+	if len(chosen) == 0 {
+		return all
+	}
+	return chosen
+}
+
+// implName returns "consumerIrService" for IConsumerIr.
+func implName(iface *hidl.Type) string { return unexported(exported(iface.Name[1:])) + "Service" }
+
+func (sc *scaffolder) addGo(name string, s *source, heading string) {
+	text, err := s.finish(heading + "package main")
+	if err != nil {
+		sc.fail(fmt.Errorf("a bug in halgen: the scaffold's %s is not valid: %w", name, err))
+	}
+	sc.files[path.Join(sc.source, name)] = text
+}
+
+func (sc *scaffolder) main(roots []hidl.Root) {
+	s := sc.newSource(fqname.Name{})
+	s.line("\n//go:generate go run %s/cmd/halgen%s -L go -o ../.. %s", halinitModule, sc.rootFlags(roots), sc.pkg)
+	s.function("", "main()", func() {
+		s.line("if err := serve(%s()); err != nil {\n%s(err)\n}", s.from("context", "Background"), s.from("log", "Fatal"))
+	})
+	s.function("serve returns once the HAL is idle or told to stop. To keep it running, call\nRegister in place of RegisterLazy, and drop disabled and oneshot from its rc file.",
+		"serve("+s.context()+") error", func() {
+			for _, service := range sc.services {
+				s.line("if err := %s(ctx, \"default\", &%s{}); err != nil {\nreturn err\n}", s.symbol(service, registerLazy), implName(service))
+			}
+			s.line("return %s(ctx)", s.from(halPath, "Serve"))
+		})
+	for _, service := range sc.services {
+		fetch := "HIDL_FETCH_" + service.Name
+		s.function(fmt.Sprintf("%s makes this package a passthrough library too. Build that with:\n\n\tgo build -buildmode=plugin -o ../../root/vendor/lib64/hw/%s-impl.so", fetch, sc.pkg),
+			fetch+"(instance string) *"+s.hwbinder("Binder"), func() {
+				s.line("if instance != \"default\" {\nreturn nil\n}\nreturn %s(&%s{}).Binder()", s.symbol(service, newObject), implName(service))
+			})
+	}
+	sc.addGo("main.go", s, fmt.Sprintf("// Command %s serves %s.\n", path.Base(sc.source), sc.pkg))
+}
+
+// rootFlags returns the -r flags as seen from the main package, where go generate runs.
+func (sc *scaffolder) rootFlags(roots []hidl.Root) string {
+	var flags strings.Builder
+	for _, root := range roots {
+		from, _ := filepath.Abs(filepath.Join(sc.out.Dir, sc.source)) // NewOutput has done the same.
+		to, _ := filepath.Abs(root.Dir)
+		if relative, err := filepath.Rel(from, to); err == nil && !filepath.IsAbs(root.Dir) {
+			to = relative
+		}
+		flag := root.Prefix + ":" + to
+		if strings.ContainsAny(flag, " \t\n\"") {
+			flag = strconv.Quote(flag)
+		}
+		flags.WriteString(" -r " + flag)
+	}
+	return flags.String()
+}
+
+func (sc *scaffolder) implementation(iface *hidl.Type) {
+	s, name := sc.newSource(fqname.Name{}), implName(iface)
+	s.line("\n// %s implements [%s]. Its methods can run concurrently.\ntype %[1]s struct{}", name, s.symbol(iface, self))
+	for _, m := range goMethods(iface) {
+		if m.Interface.IsBase() {
+			continue
+		}
+		s.function(m.Doc, fmt.Sprintf("(s *%s) %s", name, s.signature(m)), func() {
+			s.line("%s", s.failure(m, fmt.Sprintf(`%s("%%w: %s is not implemented", %s)`, s.from("fmt", "Errorf"), m.Name, s.hwbinder("ErrUnsupportedOperation"))))
+		})
+	}
+	sc.addGo(strings.ToLower(strings.ReplaceAll(iface.Name, "_", "-"))+".go", s, "")
+}
+
+// served returns every interface that a client can ask the HAL for.
+func (sc *scaffolder) served() []fqname.Name {
+	var names []fqname.Name
+	for _, service := range sc.services {
+		for _, iface := range service.Chain() {
+			if !iface.IsBase() && !slices.Contains(names, iface.File.Name) {
+				names = append(names, iface.File.Name)
+			}
+		}
+	}
+	return names
+}
+
+func (sc *scaffolder) rcFile() {
+	var text bytes.Buffer
+	fmt.Fprintf(&text, "service vendor.%s-hal-%d-%d /vendor/bin/hw/%s\n", packageName(sc.pkg), sc.pkg.Version.Major, sc.pkg.Version.Minor, sc.program)
+	for _, name := range sc.served() {
+		fmt.Fprintf(&text, "    interface %s default\n", name)
+	}
+	text.WriteString("    class hal\n    # Lazy: a client starts it, and it may exit when idle.\n    disabled\n    oneshot\n")
+	sc.files["root/vendor/etc/init/"+sc.program+".rc"] = text.Bytes()
+}
+
+func (sc *scaffolder) manifest() {
+	var text bytes.Buffer
+	text.WriteString("<manifest version=\"1.0\" type=\"device\">\n")
+	served := sc.served()
+	for _, name := range served {
+		if slices.ContainsFunc(served, func(other fqname.Name) bool { return other != name && other.Serves(name) }) {
+			continue
+		}
+		fmt.Fprintf(&text, `    <hal format="hidl">
+        <name>%s</name>
+        <transport>hwbinder</transport>
+        <fqname>@%s::%s/default</fqname>
+    </hal>
+`, name.Package, name.Version, name.Interface)
+	}
+	text.WriteString("</manifest>\n")
+	sc.files["root/vendor/etc/vintf/manifest/"+sc.program+".xml"] = text.Bytes()
+}
