@@ -46,7 +46,7 @@ func RunIfAsked() {
 		err = l.launch(fd)
 	}
 	errno, _ := errors.AsType[syscall.Errno](err)
-	l.report(report{Text: err.Error(), Errno: errno, Fatal: true})
+	l.report(report{Text: err.Error(), Errno: errno, Fatal: true, Exec: errors.Is(err, ErrExec)})
 	os.Exit(failureStatus)
 }
 
@@ -95,7 +95,7 @@ func (l *launcher) launch(lastFD int) error {
 			return err
 		}
 	}
-	return fmt.Errorf("cannot run %s: %w", l.Path, exec())
+	return fmt.Errorf("%w %s: %w", ErrExec, l.Path, exec())
 }
 
 // prepareExec does all the allocating beforehand, as the runtime may get no more
@@ -169,6 +169,9 @@ func (l *launcher) lowerRlimits() error {
 }
 
 func (l *launcher) tune() error {
+	if l.Terminal {
+		l.warn("console as its controlling terminal", unix.IoctlSetInt(0, unix.TIOCSCTTY, 0))
+	}
 	if l.OOMScoreAdjust != nil {
 		l.warn("oom_score_adjust", os.WriteFile("/proc/self/oom_score_adj", []byte(strconv.Itoa(*l.OOMScoreAdjust)), 0))
 	}

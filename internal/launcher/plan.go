@@ -47,9 +47,21 @@ type Plan struct {
 	IOPriority     *int // class and level, as ioprio_set takes them
 	OOMScoreAdjust *int
 
+	// Terminal makes stdin the controlling terminal, if it is one and free.
+	Terminal bool
 	// Stop makes it stop itself just before the exec.
 	Stop bool
 }
+
+// Adjusts reports whether the plan holds more than a plain fork and exec can do.
+func (p *Plan) Adjusts() bool {
+	return p.ListenPID || p.OwnMounts || p.OwnPIDs || p.NetNamespace != 0 || len(p.Cgroups) > 0 ||
+		p.Capabilities != nil || len(p.Rlimits) > 0 || p.Priority != nil || p.IOPriority != nil ||
+		p.OOMScoreAdjust != nil || p.Terminal || p.Stop
+}
+
+// ErrExec matches the failure of the exec itself, and not of a step before it.
+var ErrExec = errors.New("cannot run")
 
 // Rlimit is one resource limit.
 type Rlimit struct {
@@ -84,10 +96,17 @@ type report struct {
 	Text  string
 	Errno syscall.Errno
 	Fatal bool
+	Exec  bool
 }
 
 func (r *report) Error() string { return r.Text }
-func (r *report) Unwrap() error { return r.Errno }
+
+func (r *report) Unwrap() []error {
+	if r.Exec {
+		return []error{r.Errno, ErrExec}
+	}
+	return []error{r.Errno}
+}
 
 // Command returns the arguments and environment with which to start halinit, at
 // executable, as a launcher whose socket is its last descriptor.

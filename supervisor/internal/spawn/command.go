@@ -1,0 +1,79 @@
+package spawn
+
+import (
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/jobctl"
+	"github.com/halinit/halinit/internal/rcload"
+)
+
+// StartCommand runs argv with halinit's own stdin, stdout and stderr, and if
+// halinit has a terminal's foreground, with that until it exits.
+func (s *Spawner) StartCommand(argv []string, onExit func(Exit)) (*Process, error) {
+	l := s.newLaunch(Spec{Service: &rcload.Service{Name: argv[0]}, Args: argv, OnExit: onExit})
+	path, err := findProgram(argv[0], l.env, s.commandOnHost)
+	if err != nil {
+		return nil, err
+	}
+	l.plan.Path, l.files = []byte(path), []uintptr{0, 1, 2}
+
+	p := l.process
+	p.isCommand = true
+	p.terminal, p.hasTerminal = foregroundTerminal()
+	p.cleanUps = append(p.cleanUps, p.takeTerminalBack)
+	// In a group of its own it gets each signal once, not from the terminal and again from halinit.
+	l.attr = syscall.SysProcAttr{Setpgid: true, Foreground: p.hasTerminal, Ctty: p.terminal}
+	return l.start(l.planOptions, l.run)
+}
+
+// commandOnHost takes a command as the shell that started halinit would. Only
+// what is not there is looked for below the root.
+func (s *Spawner) commandOnHost(path string) string {
+	if _, err := os.Stat(path); err != nil && filepath.IsAbs(path) {
+		if _, err := os.Stat(s.Root.Path(path)); err == nil {
+			return s.Root.Path(path)
+		}
+	}
+	return path
+}
+
+// foregroundTerminal returns the first standard descriptor on which halinit has the foreground.
+func foregroundTerminal() (fd int, ok bool) {
+	for fd := range 3 {
+		if jobctl.InForeground(fd) {
+			return fd, true
+		}
+	}
+	return 0, false
+}
+
+func (p *Process) takeTerminalBack() {
+	if p.hasTerminal {
+		_ = jobctl.SetForeground(p.terminal, unix.Getpgrp()) // The terminal may have hung up.
+	}
+}
+
+// signalCommand passes a signal on. The caller holds the spawner's lock.
+func (p *Process) signalCommand(sig syscall.Signal) {
+	target := p.PID
+	if sig == unix.SIGCONT {
+		// A shell's "fg" has given the foreground to halinit, and meant the command.
+		if fd, ok := foregroundTerminal(); ok && jobctl.SetForeground(fd, p.PID) == nil {
+			p.terminal, p.hasTerminal = fd, true
+		}
+		target = -p.PID
+	}
+	_ = unix.Kill(target, sig) // It may be a set-user-ID program.
+}
+
+// commandStopped undoes Ctrl-Z. No shell waits for the command, so none would take
+// the terminal back, and it would hang.
+func (p *Process) commandStopped(by syscall.Signal) {
+	if by == unix.SIGTSTP && p.hasTerminal {
+		_ = unix.Kill(-p.PID, unix.SIGCONT)
+	}
+}

@@ -1,0 +1,131 @@
+package spawn
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/supervisor/internal/cgroup"
+	"github.com/halinit/halinit/supervisor/internal/procfs"
+)
+
+// Process is one run of a program.
+type Process struct {
+	PID int
+	UID uint32
+
+	spawner  *Spawner
+	name     string
+	group    *cgroup.Group
+	output   *logs.Capture // nil if it goes to a console
+	cleanUps []func()
+	killed   bool // by halinit; guarded by the spawner's lock
+
+	// The "-- COMMAND" has no group and no output, but may have halinit's terminal.
+	isCommand   bool
+	hasTerminal bool
+	terminal    int
+
+	exit   Exit
+	onExit func() // runs once exit is final and all is cleaned up
+}
+
+// Usage is what a service uses, its children included.
+type Usage = procfs.Usage
+
+// Signal signals the process group, or with SIGKILL, everything that the process
+// started. After the exit it does nothing.
+func (p *Process) Signal(sig syscall.Signal) {
+	p.spawner.mu.Lock()
+	defer p.spawner.mu.Unlock()
+	if p.spawner.children[p.PID] != p {
+		return
+	}
+	if p.isCommand {
+		p.signalCommand(sig)
+		return
+	}
+	// These cannot fail: it is our child, and no session leader can leave its group.
+	_ = unix.Kill(-p.PID, sig)
+	switch sig {
+	case unix.SIGKILL:
+		p.killed = true // What escaped the process group follows when it is reaped.
+	case unix.SIGSTOP, unix.SIGTSTP, unix.SIGCONT:
+	default:
+		_ = unix.Kill(-p.PID, unix.SIGCONT) // A stopped process would not act on it.
+	}
+}
+
+// Usage measures a running process. It reads several files.
+func (p *Process) Usage() Usage {
+	if p.group == nil {
+		return procfs.Sum(p.PID)
+	}
+	return p.group.Usage(p.PID)
+}
+
+// cleanUp gives back what was made for the process, but for its cgroup.
+func (p *Process) cleanUp() {
+	for _, cleanUp := range p.cleanUps {
+		cleanUp()
+	}
+	if p.output != nil {
+		p.exit.Output = p.output.Finish()
+	}
+}
+
+// Exit is how a process ended.
+type Exit struct {
+	Code      int
+	Signal    syscall.Signal // zero if it exited by itself
+	OOMKilled bool
+	// Output is the last of what a quiet process printed.
+	Output string
+}
+
+// Success reports whether it exited with status 0.
+func (e Exit) Success() bool { return e.Status() == 0 }
+
+// Status returns the exit status as a shell would: 128 + n for a signal.
+func (e Exit) Status() int {
+	if e.Signal != 0 {
+		return 128 + int(e.Signal)
+	}
+	return e.Code
+}
+
+func (e Exit) String() string {
+	switch name := unix.SignalName(e.Signal); {
+	case e.OOMKilled:
+		return "killed by the OOM killer: out of memory"
+	case e.Signal == 0:
+		return fmt.Sprintf("exited with status %d", e.Code)
+	case name != "":
+		return "killed by " + name
+	}
+	return fmt.Sprintf("killed by signal %d", int(e.Signal))
+}
+
+// ErrNoProgram reports that the program to run does not exist.
+var ErrNoProgram = errors.New("no such program")
+
+// Transient reports whether a start failed for want of something that may come free.
+func Transient(err error) bool {
+	errno, _ := errors.AsType[syscall.Errno](err)
+	switch errno {
+	case unix.EAGAIN, unix.EMFILE, unix.ENFILE, unix.ENOMEM, unix.ETXTBSY:
+		return true
+	}
+	return false
+}
+
+// FailureStatus returns what a shell exits with when it fails so to start a command.
+func FailureStatus(err error) int {
+	if errors.Is(err, ErrNoProgram) {
+		return 127
+	}
+	return 126
+}

@@ -1,0 +1,42 @@
+package spawn
+
+import (
+	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/keyword"
+)
+
+// vitalResources are those of which halinit itself must not run short.
+var vitalResources = []int{
+	unix.RLIMIT_AS, unix.RLIMIT_CPU, unix.RLIMIT_DATA, unix.RLIMIT_FSIZE,
+	unix.RLIMIT_NOFILE, unix.RLIMIT_NPROC, unix.RLIMIT_SIGPENDING, unix.RLIMIT_STACK,
+}
+
+// SetRlimit sets a limit for every child that starts from now on. Where it is
+// harmless, halinit takes it on and they inherit it, which spares them a launcher.
+func (s *Spawner) SetRlimit(limit keyword.Rlimit) error {
+	var own unix.Rlimit
+	if err := unix.Getrlimit(limit.Resource, &own); err != nil {
+		return err
+	}
+	s.env.mu.Lock()
+	defer s.env.mu.Unlock()
+	others := withoutResource(s.env.rlimits, limit.Resource)
+	if limit.Soft < own.Cur && slices.Contains(vitalResources, limit.Resource) {
+		s.env.rlimits = append(others, limit)
+		return nil
+	}
+	if err := unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: limit.Soft, Max: limit.Hard}); err != nil {
+		return fmt.Errorf("%w (halinit's own hard limit is %d; more takes CAP_SYS_RESOURCE)", err, own.Max)
+	}
+	s.env.rlimits = others
+	return nil
+}
+
+// withoutResource returns a copy.
+func withoutResource(limits []keyword.Rlimit, resource int) []keyword.Rlimit {
+	return slices.DeleteFunc(slices.Clone(limits), func(l keyword.Rlimit) bool { return l.Resource == resource })
+}

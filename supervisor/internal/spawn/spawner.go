@@ -1,0 +1,154 @@
+// Package spawn starts, signals and reaps halinit's children.
+//
+// A [Spawner] waits for any child, so there can be only one in a process, and
+// nothing else there may start processes.
+package spawn
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime"
+	"sync"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/supervisor/internal/cgroup"
+)
+
+// maxWarnings bounds the memory of which warnings have been given.
+const maxWarnings = 4096
+
+// Config is what a Spawner needs.
+type Config struct {
+	Root       rootfs.Root
+	RuntimeDir string
+	Logs       *logs.Hub
+	Log        *slog.Logger
+	Getprop    func(name string) string
+}
+
+// Spawner owns all child processes. Its methods are safe for concurrent use.
+type Spawner struct {
+	Config
+	env        environment
+	cgroups    *cgroup.Tree
+	canClone   bool   // whether CLONE_INTO_CGROUP works
+	executable string // halinit itself, to run as a launcher
+	emptyInput int
+	inherited  []int // children that this process had before it became halinit
+
+	forks   chan func()
+	sigchld chan os.Signal
+	quit    chan struct{}
+	reaped  chan struct{} // closed when the reaper has ended
+
+	// mu is held from before a fork until the child is in children, and from
+	// before a wait until it is out. Whoever holds it can trust a pid.
+	mu       sync.Mutex
+	children map[int]*Process
+
+	warnMu sync.Mutex
+	warned map[string]bool
+}
+
+// New makes this process fit to be an init, and starts reaping.
+func New(config Config) (*Spawner, error) {
+	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
+		return nil, fmt.Errorf("cannot become a subreaper: %w", err)
+	}
+	hideInheritedDescriptors()
+	emptyInput, err := openEmptyInput()
+	if err != nil {
+		return nil, fmt.Errorf("cannot make an empty stdin for services: %w", err)
+	}
+	s := &Spawner{
+		Config:     config,
+		cgroups:    cgroup.Open(config.Log),
+		executable: findExecutable(),
+		emptyInput: emptyInput,
+		inherited:  livingChildren(),
+		forks:      make(chan func()),
+		sigchld:    make(chan os.Signal, 1),
+		quit:       make(chan struct{}),
+		reaped:     make(chan struct{}),
+		children:   map[int]*Process{},
+		warned:     map[string]bool{},
+	}
+	s.env.inherit(config)
+	s.canClone = canCloneInto(s.cgroups.Dir())
+	signal.Notify(s.sigchld, unix.SIGCHLD)
+	go s.serveForks()
+	go s.reap()
+	reserveThreads(s.cgroups.FreePids())
+	return s, nil
+}
+
+// Close ends and reaps every process that is left, and removes the cgroups. No
+// start may be under way or follow.
+func (s *Spawner) Close() {
+	close(s.quit)
+	<-s.reaped
+	signal.Stop(s.sigchld)
+	close(s.forks)
+	unix.Close(s.emptyInput)
+	if err := s.cgroups.Close(); err != nil {
+		s.Log.Warn("cannot remove halinit's cgroups; the next run will", "cause", err)
+	}
+}
+
+// serveForks makes every child from one thread. Children are killed if halinit
+// dies, but the kernel ties that to the life of the thread that made them.
+func (s *Spawner) serveForks() {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	for fork := range s.forks {
+		fork()
+	}
+}
+
+// fork runs a program as p, which the reaper knows of before it can see it exit.
+func (s *Spawner) fork(p *Process, path string, args []string, attr *syscall.ProcAttr) error {
+	attr.Sys.Pdeathsig = unix.SIGKILL
+	result := make(chan error, 1)
+	s.forks <- func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		pid, err := syscall.ForkExec(path, args, attr)
+		if err == nil {
+			p.PID, s.children[pid] = pid, p
+		}
+		result <- err
+	}
+	return <-result
+}
+
+// canCloneInto tries it out, with a child that has nothing to run.
+func canCloneInto(cgroupDir string) bool {
+	fd, err := unix.Open(cgroupDir, unix.O_PATH|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return false
+	}
+	defer unix.Close(fd)
+	_, err = syscall.ForkExec("", nil, &syscall.ProcAttr{Sys: &syscall.SysProcAttr{UseCgroupFD: true, CgroupFD: fd}})
+	return err == unix.ENOENT || err == unix.EBUSY //nolint:errorlint // A bare errno. EBUSY: a folder with controllers takes no process.
+}
+
+// warnOnce logs a warning the first time that it comes with this key, so that a
+// service that keeps restarting does not keep repeating it.
+func (s *Spawner) warnOnce(key, message string, attrs ...any) {
+	s.warnMu.Lock()
+	defer s.warnMu.Unlock()
+	if s.warned[key] {
+		return
+	}
+	if len(s.warned) >= maxWarnings {
+		clear(s.warned)
+	}
+	s.warned[key] = true
+	s.Log.Warn(message, attrs...)
+}
