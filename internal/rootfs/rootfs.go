@@ -27,7 +27,8 @@ const EnvVar = "HALINIT_ROOT"
 // Errors are of type [*fs.PathError] and, like the names of open files, carry
 // the path as the host sees it.
 type Root struct {
-	dir string
+	dir     string
+	guarded bool
 }
 
 // New returns the root at dir, which must be a folder. An empty dir is the real root.
@@ -55,6 +56,14 @@ func (r Root) Dir() string { return r.dir }
 // IsReal reports whether r is the zero value.
 func (r Root) IsReal() bool { return r.dir == "" }
 
+// Guarded returns the same root, for acting with privilege where other users can
+// write. It refuses to open, resolve or make anything through a symlink that does
+// not belong to root, this process's user or the owner of the root folder.
+func (r Root) Guarded() Root { return Root{dir: r.dir, guarded: true} }
+
+// kernelWalks reports whether paths can be left to the kernel.
+func (r Root) kernelWalks() bool { return r == Root{} }
+
 // Path returns where name lies on the host, going by its text alone. It suits
 // messages and programs to run. It does not confine symlinks.
 func (r Root) Path(name string) string {
@@ -70,7 +79,7 @@ func (r Root) Open(name string) (*os.File, error) { return r.OpenFile(name, os.O
 // OpenFile is like [os.OpenFile]. With O_NOFOLLOW or O_EXCL, a symlink at the end
 // of the path is not followed.
 func (r Root) OpenFile(name string, flag int, perm fs.FileMode) (*os.File, error) {
-	if r.IsReal() {
+	if r.kernelWalks() {
 		return os.OpenFile(name, flag, perm)
 	}
 	at, base, err := r.walk(name, flag&(unix.O_NOFOLLOW|unix.O_EXCL) == 0)
@@ -90,7 +99,7 @@ func (r Root) OpenFile(name string, flag int, perm fs.FileMode) (*os.File, error
 // and may be a symlink, which the caller must not follow. It is "." when name is
 // the top or ends in "..".
 func (r Root) Parent(name string) (dir *os.File, base string, err error) {
-	if r.IsReal() {
+	if r.kernelWalks() {
 		parent, base := filepath.Split(strings.TrimRight(name, "/"))
 		switch {
 		case name == "":
@@ -118,7 +127,7 @@ func (r Root) Parent(name string) (dir *os.File, base string, err error) {
 // Resolve returns the host path of an existing file, with every symlink below
 // the root resolved. The answer can go stale, so prefer a handle where one will do.
 func (r Root) Resolve(name string) (string, error) {
-	if r.IsReal() {
+	if r.kernelWalks() {
 		return filepath.EvalSymlinks(name)
 	}
 	at, base, err := r.walk(name, true)
@@ -172,7 +181,7 @@ func (r Root) ReadDir(name string) ([]fs.DirEntry, error) {
 
 // MkdirAll makes a folder and any that are missing above it.
 func (r Root) MkdirAll(name string, perm fs.FileMode) error {
-	if r.IsReal() {
+	if r.kernelWalks() {
 		return os.MkdirAll(name, perm)
 	}
 	info, err := r.Stat(name)

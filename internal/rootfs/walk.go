@@ -1,7 +1,10 @@
 package rootfs
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
+	"path"
 	"slices"
 	"strings"
 
@@ -17,8 +20,9 @@ const (
 // asked to follow a symlink or "..", so no rename or new link can lead a walk
 // astray. Unlike openat2, this works on every kernel and under every seccomp profile.
 type trail struct {
-	fds   []int
-	names []string // names[i] leads from fds[i] to fds[i+1]
+	fds     []int
+	names   []string // names[i] leads from fds[i] to fds[i+1]
+	guarded bool
 }
 
 func (t *trail) fd() int      { return t.fds[len(t.fds)-1] }
@@ -51,11 +55,18 @@ func (r Root) walk(name string, follow bool) (*trail, string, error) {
 	if name == "" {
 		return nil, "", unix.ENOENT
 	}
-	top, err := openat(unix.AT_FDCWD, r.dir, dirHandle, 0)
+	if r.IsReal() && !strings.HasPrefix(name, "/") {
+		cwd, err := unix.Getwd()
+		if err != nil {
+			return nil, "", err
+		}
+		name = cwd + "/" + name
+	}
+	top, err := openat(unix.AT_FDCWD, cmp.Or(r.dir, "/"), dirHandle, 0)
 	if err != nil {
 		return nil, "", err
 	}
-	at := &trail{fds: []int{top}}
+	at := &trail{fds: []int{top}, guarded: r.guarded}
 	base, err := at.walk(elements(name), follow)
 	if err != nil {
 		at.close()
@@ -85,6 +96,11 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 			return "", unix.ELOOP
 		default:
 			links++
+			if t.guarded {
+				if target, err = t.trustedTarget(name); err != nil {
+					return "", err
+				}
+			}
 			if strings.HasPrefix(target, "/") {
 				t.climbTo(0)
 			}
@@ -92,6 +108,28 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 		}
 	}
 	return ".", nil
+}
+
+// trustedTarget reads a link again through a handle, so that the owner and the
+// target are those of one and the same link.
+func (t *trail) trustedTarget(name string) (string, error) {
+	fd, err := openat(t.fd(), name, unix.O_PATH|unix.O_NOFOLLOW, 0)
+	if err != nil {
+		return "", err
+	}
+	defer unix.Close(fd)
+	var link, top unix.Stat_t
+	if err := errors.Join(unix.Fstat(fd, &link), unix.Fstat(t.fds[0], &top)); err != nil {
+		return "", err
+	}
+	target, isLink := readlinkat(fd, "")
+	if !isLink {
+		return "", unix.EAGAIN
+	}
+	if link.Uid != 0 && link.Uid != top.Uid && int(link.Uid) != unix.Geteuid() {
+		return "", fmt.Errorf("refusing to follow %s, a symlink that belongs to uid %d", path.Join(t.path(), name), link.Uid)
+	}
+	return target, nil
 }
 
 func elements(path string) []string {
