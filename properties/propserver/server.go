@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/halinit/halinit/internal/accept"
 	"github.com/halinit/halinit/internal/peer"
 	"github.com/halinit/halinit/internal/proprule"
 	"github.com/halinit/halinit/internal/rundir"
@@ -64,7 +65,7 @@ func Serve(store *Store, options ServerOptions) (*Server, error) {
 		}
 	}
 	for _, listener := range s.listeners {
-		s.running.Go(func() { s.accept(listener) })
+		s.running.Go(func() { accept.Loop(listener, store.log, s.receive) })
 	}
 	return s, nil
 }
@@ -83,33 +84,7 @@ func (s *Server) Close() error {
 	return errors.Join(errs...)
 }
 
-func (s *Server) accept(listener *net.UnixListener) {
-	const firstPause, longestPause = time.Millisecond, 100 * time.Millisecond
-	for pause := firstPause; s.ctx.Err() == nil; {
-		conn, err := listener.AcceptUnix()
-		if err == nil {
-			pause = firstPause
-			s.receive(conn)
-			continue
-		}
-		// Out of descriptors or memory, which passes.
-		if pause == firstPause && s.ctx.Err() == nil {
-			s.store.log.Warn("cannot accept property clients for now", "error", err)
-		}
-		select {
-		case <-time.After(pause):
-		case <-s.ctx.Done():
-		}
-		pause = min(2*pause, longestPause)
-	}
-}
-
-func (s *Server) receive(conn *net.UnixConn) {
-	caller, err := peer.Of(conn)
-	if err != nil {
-		conn.Close()
-		return
-	}
+func (s *Server) receive(conn *net.UnixConn, caller peer.Cred) {
 	seat, err := s.callers.admit(caller.UID, conn)
 	if err != nil {
 		s.store.log.Debug("refusing a property client", "caller", caller, "error", err)

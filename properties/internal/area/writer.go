@@ -110,7 +110,9 @@ func (w *Writer) Close() error {
 	if w.file == nil {
 		return nil
 	}
-	return w.file.Close()
+	// The mapping would otherwise keep the lock.
+	unlock := unix.FcntlFlock(w.file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK})
+	return errors.Join(unlock, w.file.Close())
 }
 
 // Capacity returns how many bytes of data the area can hold.
