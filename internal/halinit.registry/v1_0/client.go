@@ -1,0 +1,32 @@
+package registry
+
+//go:generate go run ../../../cmd/halgen -r halinit.registry:.. -L go -o ../.. halinit.registry@1.0
+
+import (
+	"context"
+	"errors"
+
+	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
+)
+
+// The values of Entry.State.
+const (
+	StateRunning     = "running"     // registered
+	StateStarting    = "starting"    // its service is up, or on its way, but has not registered it
+	StateLazy        = "lazy"        // its service is down, and a client would start it
+	StatePassthrough = "passthrough" // clients load it as a library
+	StateDeclared    = "declared"    // in a manifest, but in no interface line
+	StateUndeclared  = "undeclared"  // in an interface line, but in no manifest
+)
+
+// Find asks the service manager for its IRegistry.
+func Find(ctx context.Context, manager *manager12.IServiceManagerProxy) (*IRegistryProxy, error) {
+	service, err := manager.Get(ctx, IRegistryDescriptor, "default")
+	if err != nil {
+		return nil, err
+	}
+	if service == nil {
+		return nil, errors.New("it is not halinit's")
+	}
+	return AsIRegistry(service.Binder()), nil
+}

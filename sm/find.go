@@ -1,0 +1,193 @@
+package sm
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/halinit/halinit/hwbinder"
+	base "github.com/halinit/halinit/interfaces/base/v1_0"
+	"github.com/halinit/halinit/internal/fqname"
+	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+)
+
+// want is a name that was asked for and is not registered. It lasts until that
+// changes, or until a run of its provider ends that began after it arose. A run that
+// began earlier proves nothing by ending: it may have been a lazy HAL on its way
+// out, which a request to start does not touch, so the provider is started again.
+type want struct {
+	name    fqname.Name
+	asker   Caller
+	waiters map[hwbinder.ID]*subscriber
+	// freshRun is set once a run has begun since the want arose.
+	freshRun bool
+	// starting is set while Options.Start runs, and again if it must then run once more.
+	starting, again bool
+}
+
+// query is a request for a HAL.
+type query struct {
+	fqName, instance string
+	dead             hwbinder.ID      // an object that will not do
+	waiter           *hwbinder.Binder // hears how a pending query ends; may be nil
+	// followUp marks a query that comes after a plain get, which logged any miss.
+	followUp bool
+}
+
+// find returns the HAL for the handler of ctx to reply with. If that is not
+// registered but could be, find has it started and returns OutcomePending.
+func (m *Manager) find(ctx context.Context, q query) (*hwbinder.Binder, *refusal) {
+	caller := callerOf(ctx)
+	var object *hwbinder.Binder
+	var done func()
+	name, refused := m.vetQuery(caller, q)
+	if refused == nil {
+		m.locked(func() {
+			if refused = m.checkServed(name); refused != nil {
+				return
+			}
+			if r := m.lookup(name); r != nil && r.node.object.ID() != q.dead {
+				object, done = m.handOut(r.node)
+			} else {
+				refused = m.miss(caller, name, q)
+			}
+		})
+	}
+	switch {
+	case refused == nil:
+		hwbinder.AfterReply(ctx, done)
+	case refused.outcome == registry.OutcomePending, refused.outcome == registry.OutcomePassthrough:
+	default:
+		m.accept(caller, Find, q.fqName, q.instance, refused)
+	}
+	return object, refused
+}
+
+func (m *Manager) vetQuery(caller Caller, q query) (fqname.Name, *refusal) {
+	name, refused := parseInstance(q.fqName, q.instance)
+	if refused != nil {
+		return name, refused
+	}
+	if isBase(name) {
+		// It leads to whichever HAL registered last, past any rule about that one.
+		return name, refuse(registry.OutcomeDenied, "every HAL is an IBase; ask for the interface that you mean")
+	}
+	return name, m.authorize(caller, Find, name)
+}
+
+// miss records that a client wants name, and has its provider started.
+func (m *Manager) miss(caller Caller, name fqname.Name, q query) *refusal {
+	w, known := m.wants[name]
+	if !known {
+		w = &want{name: name, asker: caller, waiters: map[hwbinder.ID]*subscriber{}}
+		m.wants[name] = w
+	}
+	defer m.dropIfMoot(w)
+	if id := q.waiter.ID(); q.waiter != nil && w.waiters[id] == nil {
+		s, refused := m.subscribe(caller, q.waiter, func() {
+			delete(w.waiters, id)
+			m.dropIfMoot(w)
+		})
+		if refused != nil {
+			return refused
+		}
+		w.waiters[id] = s
+	}
+	reason := m.whyMissing(name)
+	p := m.providers.byName[name]
+	if p != nil && (!known || !p.Active && !w.starting) {
+		m.start(w)
+	}
+	switch {
+	case q.followUp:
+	case p == nil:
+		m.log.warn("a client wants a HAL that nothing can start", name.String(), reason, caller)
+	default:
+		m.log.info("a client wants a HAL that is not registered", name.String(), "waiting for service "+p.Name, caller)
+	}
+	return &refusal{registry.OutcomePending, reason}
+}
+
+// dropIfMoot forgets a want that has neither a provider to watch nor a client to tell.
+func (m *Manager) dropIfMoot(w *want) {
+	if m.wants[w.name] == w && len(w.waiters) == 0 && m.providers.byName[w.name] == nil {
+		delete(m.wants, w.name)
+	}
+}
+
+// start has the host start the provider, with one request under way at a time.
+func (m *Manager) start(w *want) {
+	if m.options.Start == nil {
+		return
+	}
+	if w.starting {
+		w.again = true
+		return
+	}
+	w.starting, w.again = true, false
+	go func() {
+		err := m.options.Start(m.ctx, w.name.String())
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		w.starting = false
+		switch {
+		case m.wants[w.name] != w:
+		case w.again:
+			m.start(w)
+		case err != nil:
+			m.giveUp(w, err.Error())
+		}
+	}()
+}
+
+func (m *Manager) providerChanged(w *want, p *provider, ended, began bool) {
+	switch {
+	case ended && w.freshRun:
+		m.giveUp(w, fmt.Sprintf("service %s %s, without registering it", p.Name, cmp.Or(p.LastExit, "was stopped")))
+	case began:
+		w.freshRun = true
+	case ended:
+		m.start(w)
+	}
+}
+
+func (m *Manager) giveUp(w *want, reason string) {
+	if m.ctx.Err() == nil {
+		m.log.warn("a HAL did not come up for its client", w.name.String(), reason, w.asker)
+	}
+	m.settle(w, nil, reason)
+}
+
+// settle ends a want by giving its waiters the object, or else the reason.
+func (m *Manager) settle(w *want, n *node, reason string) {
+	delete(m.wants, w.name)
+	for _, s := range w.waiters {
+		var service *base.IBaseProxy
+		done := func() {}
+		if n != nil {
+			var object *hwbinder.Binder
+			object, done = m.handOut(n)
+			service = base.AsIBase(object)
+		}
+		s.send(func(ctx context.Context, to *hwbinder.Binder) error {
+			defer done()
+			return registry.AsIWaiter(to).OnResolved(ctx, service, reason)
+		})
+		s.end()
+	}
+}
+
+// whyMissing says what keeps a name that may be served from being registered.
+func (m *Manager) whyMissing(name fqname.Name) string {
+	p := m.providers.serving(name)
+	switch {
+	case p == nil:
+		return "nothing has registered it, and no service has an interface line for it"
+	case p.PID != 0:
+		return fmt.Sprintf("service %s is running (pid %d) but has not registered it", p.Name, p.PID)
+	case m.providers.byName[name] == nil && !p.Active:
+		return fmt.Sprintf("service %s has an interface line only for a later version; add \"interface %s %s\"",
+			p.Name, interfaceOf(name), name.Instance)
+	}
+	return fmt.Sprintf("service %s has not started yet", p.Name)
+}
