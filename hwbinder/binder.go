@@ -19,7 +19,8 @@ type anchor = driver.Anchor
 // file it has one owner, who releases it; [Binder.Clone] makes another. An object
 // in another process counts this one as its client until all are released.
 //
-// Its methods are safe for concurrent use.
+// A nil *Binder is the null object, and calls to it fail with [ErrNullPointer].
+// The methods are safe for concurrent use.
 type Binder struct {
 	anchor
 
@@ -112,9 +113,11 @@ func (b *Binder) Release() {
 // it already has. An object in this process never dies. As with
 // [context.AfterFunc], stop reports whether it kept f from running.
 func (b *Binder) OnDeath(f func()) (stop func() bool) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	remote, ok := driver.ObjectOf(b).(driver.Remote)
+	remote, ok := b.ID().object.(driver.Remote)
+	if ok {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+	}
 	if !ok || b.released {
 		return context.AfterFunc(context.Background(), f)
 	}
@@ -160,6 +163,9 @@ func (b *Binder) Send(ctx context.Context, code uint32, request *Parcel) error {
 }
 
 func (b *Binder) transact(ctx context.Context, code uint32, request *Parcel, reply *driver.Parcel) error {
+	if b == nil {
+		return fmt.Errorf("%w: cannot call a null object", ErrNullPointer)
+	}
 	if !request.fits(0) {
 		return request.err
 	}

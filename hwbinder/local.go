@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"os"
 	"reflect"
 
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/peer"
 )
 
 // Handler is the code behind an object. halgen writes one for each interface.
@@ -49,7 +47,8 @@ func CallerOf(ctx context.Context) Caller {
 	if call := driver.CallOf(ctx); call != nil {
 		return Caller{UID: call.Caller.UID, PID: call.Caller.PID}
 	}
-	return Caller{UID: uint32(os.Geteuid()), PID: os.Getpid()}
+	self := driver.Self()
+	return Caller{UID: self.UID, PID: self.PID}
 }
 
 // AfterReply has f run once the call that ctx belongs to has been answered. It
@@ -127,8 +126,7 @@ func answerError(call *driver.Call, err error, in, out *Parcel) Status {
 // transact calls the object from its own process. As on Android, even a oneway
 // call has run by the time that it returns.
 func (l local) transact(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
-	self := peer.Cred{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
-	call := &driver.Call{Context: ctx, Code: code, Caller: self, Logger: slog.Default()}
+	call := &driver.Call{Context: ctx, Code: code, Caller: driver.Self(), Logger: slog.Default()}
 	if outer := driver.CallOf(ctx); outer != nil {
 		call.Logger, call.Chain = outer.Logger, outer.Chain
 	}

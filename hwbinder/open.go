@@ -5,9 +5,17 @@ import (
 	"fmt"
 
 	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/user"
 	"github.com/halinit/halinit/internal/rundir"
 )
 
-func openDriver(_ context.Context, _ rundir.Dir, transport rundir.Transport, _ driver.Config) (driver.Driver, error) {
-	return nil, fmt.Errorf("no driver for transport %q", transport)
+func openDriver(ctx context.Context, dir rundir.Dir, transport rundir.Transport, config driver.Config) (driver.Driver, error) {
+	if transport.Device != "" {
+		return nil, fmt.Errorf("no driver for transport %q", transport)
+	}
+	conn, err := dir.Dial(ctx, "unixpacket", rundir.BinderSocket)
+	if err != nil {
+		return nil, err
+	}
+	return user.Open(ctx, conn, config)
 }

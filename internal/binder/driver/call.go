@@ -3,6 +3,7 @@ package driver
 import (
 	"context"
 	"log/slog"
+	"os"
 	"runtime/debug"
 	"sync"
 
@@ -25,6 +26,11 @@ type Call struct {
 	mu       sync.Mutex
 	after    []func()
 	finished bool
+}
+
+// Self returns this process as a caller.
+func Self() peer.Cred {
+	return peer.Cred{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
 }
 
 // Chain is a driver's record of a running call.

@@ -1,0 +1,88 @@
+package shm
+
+import (
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// spinLimit is about what it costs to wake a sleeping peer. Were it shorter,
+	// two ends that had once slept would never again catch each other awake.
+	spinLimit = 50 * time.Microsecond
+	// yieldAfter is when a spinner starts to offer its CPU, in case the peer is
+	// waiting for that very one.
+	yieldAfter = 2 * time.Microsecond
+	// maxMisses caps the back-off, at one spin in 2^maxMisses waits.
+	maxMisses = 8
+	// warmUp is the waits that a new lane sleeps through. Most lanes to the
+	// service manager never see more.
+	warmUp = 8
+)
+
+// SpinBudget bounds how many of a process's goroutines spin at once.
+type SpinBudget struct {
+	limit    func() int32
+	spinning atomic.Int32
+}
+
+// NewSpinBudget allows one spinner for every two CPUs that the process may use,
+// since each needs its peer running too. With less than two that is none.
+func NewSpinBudget() *SpinBudget {
+	return &SpinBudget{limit: sync.OnceValue(func() int32 {
+		cpus := min(float64(runtime.NumCPU()), float64(runtime.GOMAXPROCS(0)), cpuQuota(os.DirFS("/")))
+		return int32(cpus / 2)
+	})}
+}
+
+// spinner spins for as long as that has been paying off. Each miss doubles the
+// number of waits that go straight to sleep, and each hit halves it.
+type spinner struct {
+	budget *SpinBudget
+	misses uint8
+	skip   uint16
+}
+
+func newSpinner(budget *SpinBudget) spinner { return spinner{budget: budget, skip: warmUp} }
+
+// await reports whether word changed from old within a brief spin.
+func (s *spinner) await(word *atomic.Uint32, old uint32) bool {
+	if s.skip > 0 {
+		s.skip--
+		return false
+	}
+	defer s.budget.spinning.Add(-1)
+	if s.budget.spinning.Add(1) > s.budget.limit() {
+		return false
+	}
+	if spin(word, old) {
+		s.misses -= min(s.misses, 1)
+		return true
+	}
+	s.skip = 1<<s.misses - 1
+	s.misses = min(s.misses+1, maxMisses)
+	return false
+}
+
+func spin(word *atomic.Uint32, old uint32) bool {
+	start := time.Now()
+	for {
+		for range 128 {
+			if word.Load() != old {
+				return true
+			}
+		}
+		spent := time.Since(start)
+		if spent > yieldAfter {
+			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // It cannot fail.
+			spent = time.Since(start)
+		}
+		if spent > spinLimit {
+			return false
+		}
+	}
+}

@@ -1,0 +1,121 @@
+package user
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/shm"
+	"github.com/halinit/halinit/internal/binder/wire"
+)
+
+// remote implements [driver.Remote].
+type remote struct {
+	driver  *Driver
+	address wire.Address
+	owner   *owner
+	count   atomic.Int64 // falls to zero, or rises from it, only under Driver.mu
+
+	// Guarded by Driver.mu.
+	claims   uint64 // that the broker has on record
+	watchers []*watcher
+}
+
+func (r *remote) Acquire() { r.count.Add(1) }
+
+func (r *remote) Release() {
+	for count := r.count.Load(); count > 1; count = r.count.Load() {
+		if r.count.CompareAndSwap(count, count-1) {
+			return
+		}
+	}
+	d := r.driver
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if r.count.Add(-1) == 0 {
+		delete(d.remotes, r.address)
+		d.giveBack(r.address, r.claims)
+		r.owner.remotes--
+		d.forgetIfUnused(r.owner)
+	}
+}
+
+func (r *remote) Lifetime() context.Context { return r.owner.ctx }
+
+func (r *remote) Transact(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
+	link, err := r.link(ctx)
+	if err != nil {
+		return err
+	}
+	h := shm.Header{Code: code, Target: r.address.Key}
+	if h.Ticket, err = r.driver.offer(ctx, link.id, request); err != nil {
+		return err
+	}
+	if reply == nil {
+		err = link.send(ctx, h, request)
+	} else {
+		err = link.call(ctx, h, request, reply)
+	}
+	if err != nil {
+		r.driver.discard(link.id, h.Ticket)
+	}
+	return err
+}
+
+func (r *remote) Holders() (driver.Holders, error) {
+	request := wire.Message{Kind: wire.ListHolders, Objects: []wire.Address{r.address}}
+	accept := func(reply wire.Message) (driver.Holders, error) {
+		return driver.Holders{Count: int(reply.Count), PIDs: reply.PIDs}, reply.Err()
+	}
+	return ask(context.Background(), r.driver, request, accept, nil)
+}
+
+// watcher runs its function one call at a time, and folds the changes that come
+// meanwhile into one more. It is guarded by Driver.mu.
+type watcher struct {
+	changed      func()
+	running, due bool
+}
+
+func (r *remote) WatchHolders(changed func()) (stop func()) {
+	w := &watcher{changed: changed}
+	r.driver.mu.Lock()
+	defer r.driver.mu.Unlock()
+	r.watchers = append(r.watchers, w)
+	return func() {
+		r.driver.mu.Lock()
+		defer r.driver.mu.Unlock()
+		w.due = false
+		r.watchers = slices.DeleteFunc(r.watchers, func(other *watcher) bool { return other == w })
+	}
+}
+
+func (d *Driver) holdersChanged(address wire.Address) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	r := d.remotes[address]
+	if r == nil {
+		return
+	}
+	for _, w := range r.watchers {
+		w.due = true
+		if !w.running {
+			w.running = true
+			go d.runWatcher(w)
+		}
+	}
+}
+
+func (d *Driver) runWatcher(w *watcher) {
+	for {
+		d.mu.Lock()
+		due := w.due
+		w.running, w.due = due, false
+		d.mu.Unlock()
+		if !due {
+			return
+		}
+		w.changed()
+	}
+}
