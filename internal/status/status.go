@@ -63,6 +63,8 @@ type Service struct {
 	// Problem says why the service makes the instance unhealthy. It is empty for
 	// one that is ready, and for one that is down on purpose.
 	Problem string `json:"problem,omitempty"`
+	// Reason is what last asked for it, such as "class_start hal at init.rc:9".
+	Reason string `json:"reason,omitempty"`
 
 	StartedAt time.Time `json:"started_at,omitzero"` // of the present process
 	RestartAt time.Time `json:"restart_at,omitzero"`
