@@ -1,0 +1,50 @@
+package timeline
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/halinit/halinit/internal/termtext"
+)
+
+// barWidth is the number of characters that stand for the whole boot.
+const barWidth = 30
+
+// WriteText writes the timeline as a table with a bar in each row.
+func (t Timeline) WriteText(w io.Writer) error {
+	chart := t.chart()
+	out := bufio.NewWriter(w)
+	fmt.Fprintln(out, chart.title)
+	for _, section := range chart.sections {
+		fmt.Fprintf(out, "\n%s\n", section.title)
+		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+		for _, row := range section.rows {
+			fmt.Fprintf(table, "%9s\t%9s\t%s\t%s\n", brief(row.began()), "+"+brief(row.ended()-row.began()), chart.bar(row),
+				termtext.Escape(strings.TrimSuffix(row.name+": "+row.note, ": ")))
+		}
+		if err := table.Flush(); err != nil {
+			return err
+		}
+	}
+	fmt.Fprintln(out)
+	for _, phase := range legend {
+		fmt.Fprintf(out, " %c %s ", phase.glyph, phase.name)
+	}
+	fmt.Fprintln(out)
+	return out.Flush()
+}
+
+func (c chart) bar(row row) string {
+	cells := []byte(strings.Repeat(" ", barWidth))
+	for _, span := range row.spans {
+		first := min(int(c.share(span.from)*barWidth), barWidth-1)
+		last := min(int(c.share(span.to)*barWidth), barWidth-1)
+		for i := first; i <= last; i++ {
+			cells[i] = span.phase.glyph
+		}
+	}
+	return "|" + string(cells) + "|"
+}
