@@ -4,15 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/halinit/halinit/internal/proprule"
 )
 
-const (
-	maxValue       = 91 // bytes, in a property that is not read-only
-	maxServiceName = 92
-)
+const maxServiceName = 92
 
-// CheckPropertyName returns an error unless name can name a property.
+// CheckPropertyName returns an error, which quotes name, unless it can name a property.
 func CheckPropertyName(name string) error { return checkDotted("property", name) }
 
 // CheckServiceName returns an error unless name can name a service. It must
@@ -25,14 +23,16 @@ func CheckServiceName(name string) error {
 }
 
 func checkDotted(what, name string) error {
-	if name == "" {
-		return fmt.Errorf("the %s name is empty", what)
+	if err := proprule.CheckName(name); err != nil {
+		return fmt.Errorf("invalid %s name %q%s", what, name, strings.TrimPrefix(err.Error(), proprule.ErrInvalidName.Error()))
 	}
-	if r, found := otherThan(name, "_-@:."); found {
-		return fmt.Errorf("invalid %s name %q: it has %q, and only letters, digits and _ - @ : . are allowed", what, name, r)
-	}
-	if name[0] == '.' || name[len(name)-1] == '.' || strings.Contains(name, "..") {
-		return fmt.Errorf("invalid %s name %q: a dot cannot be first, last or doubled", what, name)
+	return nil
+}
+
+// CheckPropertyValue returns an error unless the property can hold the value.
+func CheckPropertyValue(name, value string) error {
+	if err := proprule.CheckValue(name, value); err != nil {
+		return fmt.Errorf("invalid value for %s%s", name, strings.TrimPrefix(err.Error(), proprule.ErrInvalidValue.Error()))
 	}
 	return nil
 }
@@ -42,30 +42,10 @@ func CheckEvent(name string) error {
 	if name == "" {
 		return errors.New("the event name is empty")
 	}
-	if r, found := otherThan(name, "_-"); found {
-		return fmt.Errorf("invalid event name %q: it has %q, and only letters, digits, _ and - are allowed", name, r)
-	}
-	return nil
-}
-
-// otherThan finds a character that is no ASCII letter or digit, nor in extra.
-func otherThan(s, extra string) (rune, bool) {
-	for _, r := range s {
-		plain := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
-		if !plain && !strings.ContainsRune(extra, r) {
-			return r, true
+	for _, r := range name {
+		if !('a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '_' || r == '-') {
+			return fmt.Errorf("invalid event name %q: %q is not allowed; use letters, digits, _ and -", name, string(r))
 		}
-	}
-	return 0, false
-}
-
-// CheckPropertyValue returns an error unless the property can hold the value.
-func CheckPropertyValue(name, value string) error {
-	if len(value) > maxValue && !strings.HasPrefix(name, "ro.") {
-		return fmt.Errorf("the value for %s is %d bytes long; the limit is %d, except for ro.* properties", name, len(value), maxValue)
-	}
-	if !utf8.ValidString(value) {
-		return fmt.Errorf("the value for %s is not UTF-8", name)
 	}
 	return nil
 }

@@ -31,7 +31,7 @@ var options = []*Keyword{
 	{Name: "file", Params: params(Param{Name: "path", check: checkAbsolutePath}.expanded(), choice("access", "r", "w", "rw")), Repeats: true,
 		Help: "Open a file and pass its descriptor in `ANDROID_FILE_<path>`."},
 	{Name: "gentle_kill",
-		Help: "Stop with SIGTERM, then SIGKILL after 200 ms."},
+		Help: "Stop with SIGTERM before SIGKILL, as halinit always does."},
 	{Name: "group", Params: params(group.upTo(maxGroups)),
 		Help: "Run with these groups; the first is primary."},
 	{Name: "healthcheck", Params: params(period, integer("failures", 1, maxCount), program.named("command").expanded().many()),

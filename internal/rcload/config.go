@@ -103,7 +103,6 @@ type Service struct {
 	Critical         *Critical
 	RebootOnFailure  string // a value for sys.powerctl
 	ShutdownCritical bool
-	GentleKill       bool
 	StopSignal       syscall.Signal
 	StopTimeout      time.Duration
 

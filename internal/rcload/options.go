@@ -21,7 +21,7 @@ type decoder struct {
 }
 
 // decoders has an entry for each option that acts, but for after and
-// interface, which depend on other services.
+// interface, which depend on other services, and gentle_kill, which always holds.
 var decoders = map[string]func(*decoder, rcparse.Line){
 	"capabilities":    (*decoder).capabilities,
 	"console":         (*decoder).console,
@@ -40,12 +40,11 @@ var decoders = map[string]func(*decoder, rcparse.Line){
 
 	"reboot_on_failure": (*decoder).rebootOnFailure,
 
-	"disabled":    func(d *decoder, _ rcparse.Line) { d.Disabled = true },
-	"gentle_kill": func(d *decoder, _ rcparse.Line) { d.GentleKill = true },
-	"oneshot":     func(d *decoder, _ rcparse.Line) { d.Oneshot = true },
-	"override":    func(d *decoder, _ rcparse.Line) { d.Override = true },
-	"shutdown":    func(d *decoder, _ rcparse.Line) { d.ShutdownCritical = true },
-	"sigstop":     func(d *decoder, _ rcparse.Line) { d.Sigstop = true },
+	"disabled": func(d *decoder, _ rcparse.Line) { d.Disabled = true },
+	"oneshot":  func(d *decoder, _ rcparse.Line) { d.Oneshot = true },
+	"override": func(d *decoder, _ rcparse.Line) { d.Override = true },
+	"shutdown": func(d *decoder, _ rcparse.Line) { d.ShutdownCritical = true },
+	"sigstop":  func(d *decoder, _ rcparse.Line) { d.Sigstop = true },
 
 	"class":            func(d *decoder, o rcparse.Line) { d.Classes = slices.Compact(slices.Sorted(slices.Values(o.Args))) },
 	"oom_score_adjust": func(d *decoder, o rcparse.Line) { d.OOMScoreAdjust = new(int(integer(o.Args[0]))) },
