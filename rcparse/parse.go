@@ -22,12 +22,14 @@ const (
 	codeEncoding       = "encoding"
 	codeLookalike      = "lookalike"
 	codeMisplaced      = "misplaced"
+	codeSingleQuote    = "single-quote"
 	codeSyntax         = "syntax"
 	codeTooLarge       = "too-large"
 	codeUnclosedQuote  = "unclosed-quote"
 	codeUnknownCommand = "unknown-command"
 	codeUnknownOption  = "unknown-option"
 	codeUnknownSection = "unknown-section"
+	codeUntranslatable = "untranslatable"
 )
 
 // Parse reads one file: HCL if its name ends in ".hcl", and rc otherwise. The
@@ -41,6 +43,8 @@ func Parse(name string, src []byte) (*File, Diagnostics) {
 		b.diags.Errorf(Position{File: name}, codeTooLarge, "%v", err)
 	case err != nil:
 		b.diags.Errorf(Position{File: name}, codeEncoding, "%v", err)
+	case isHCL(name):
+		parseHCL(&b, name, text.Content)
 	default:
 		parseRC(&b, name, text.Content)
 	}

@@ -47,6 +47,7 @@ func parseRC(b *builder, name, src string) {
 		} else if len(b.diags) == reported {
 			p.warnOfOddities(source.tokens)
 		}
+		p.warnOfSingleQuotes(source.tokens)
 	}
 	p.closeSection()
 }
@@ -158,5 +159,13 @@ func (p *rcParser) warnOfOddities(tokens []token) {
 			p.diags.Warnf(t.pos, codeLookalike, "%q has %s", t.text, t.odd)
 			return
 		}
+	}
+}
+
+// warnOfSingleQuotes finds words that a shell would have joined.
+func (p *rcParser) warnOfSingleQuotes(tokens []token) {
+	first := slices.IndexFunc(tokens, func(t token) bool { return strings.HasPrefix(t.raw, "'") && strings.Count(t.raw, "'") == 1 })
+	if first >= 0 && slices.ContainsFunc(tokens[first+1:], func(t token) bool { return strings.HasSuffix(t.raw, "'") }) {
+		p.diags.Warnf(tokens[first].pos, codeSingleQuote, "single quotes do not join words in an rc file; use double quotes")
 	}
 }

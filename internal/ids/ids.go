@@ -43,12 +43,19 @@ type Table struct {
 
 // Load reads the root's files. One that is missing or unreadable defines
 // nothing, as in an image built from scratch.
-func Load(root rootfs.Root) *Table {
+func Load(root rootfs.Root) *Table { return load(root, "/etc") }
+
+// LoadAndroid is Load without /etc, and so knows what Android's own init would.
+func LoadAndroid(root rootfs.Root) *Table { return load(root) }
+
+func load(root rootfs.Root, firstFolders ...string) *Table {
 	t := &Table{
 		users: map[string]User{}, usersByID: map[uint32]User{}, groups: map[string]uint32{},
 		memberOf: map[string][]uint32{}, hasPasswd: map[string]bool{},
 	}
-	t.readFolder(root, "/etc")
+	for _, folder := range firstFolders {
+		t.readFolder(root, folder)
+	}
 	for name, id := range androidIDs() {
 		t.addUser(User{Name: name, UID: id, GID: id})
 		t.addGroup(name, id)

@@ -21,6 +21,9 @@ type Request struct {
 	Paths []string
 	// Only keeps the usual places out even when there are no Paths.
 	Only bool
+	// PID1 lets Android's own places count on the real root, as they always
+	// do below another.
+	PID1 bool
 }
 
 // Inputs is what a boot would start from.
@@ -40,13 +43,15 @@ type Inputs struct {
 // The error is not nil only if one of the Paths could not be read, which the
 // diagnostics say too.
 func Load(request Request) (*Inputs, error) {
-	properties := propfile.Load(propfile.Options{Root: request.Root, AndroidPlaces: !request.Root.IsReal(), Given: request.Given})
+	androidPlaces := request.PID1 || !request.Root.IsReal()
+	properties := propfile.Load(propfile.Options{Root: request.Root, AndroidPlaces: androidPlaces, Given: request.Given})
 	in := &Inputs{Request: request, Properties: properties.Values, Types: properties.Types, Manifest: &vintf.Manifest{}}
 	config, scripts, err := rcload.Load(rcload.Options{
-		Root: request.Root, Paths: request.Paths, Only: request.Only, Embedded: initrc.Script, Property: in.Property,
+		Root: request.Root, Paths: request.Paths, Only: request.Only, PID1: request.PID1,
+		Embedded: initrc.Script, Property: in.Property,
 	})
 	var problems vintf.Problems
-	if !request.Root.IsReal() {
+	if androidPlaces {
 		in.Manifest, problems = vintf.Load(request.Root.Dir(), in.Property)
 	}
 	in.Config, in.ManifestOnAndroid = config, problems.Android

@@ -1,0 +1,137 @@
+package check
+
+import (
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/sm/vintf"
+)
+
+// isBuiltIn reports whether a HAL needs no declaration and no service.
+func isBuiltIn(name fqname.Name) bool { return strings.HasPrefix(name.Package, "android.hidl.") }
+
+// anyMinor returns the name that all minor versions of an instance share.
+func anyMinor(name fqname.Name) fqname.Name {
+	name.Version.Minor = 0
+	return name
+}
+
+// checkInterfaces holds each interface line against the manifests, if the root has any.
+func (c *checker) checkInterfaces() {
+	files := c.Manifest.Files()
+	if len(files) == 0 {
+		return
+	}
+	// A manifest in error declares nothing, and has been reported itself.
+	certain := !slices.ContainsFunc(c.Diagnostics, func(d diag.Diagnostic) bool {
+		return d.Severity == diag.Error && strings.HasPrefix(d.Code, "manifest-")
+	})
+	var declared []string
+	for _, declaration := range c.Manifest.Declarations() {
+		declared = append(declared, declaration.Name.String())
+	}
+	for _, service := range c.Config.Services {
+		for _, line := range service.Interfaces {
+			name, err := fqname.ParseInstance(line.String())
+			if err != nil || isBuiltIn(name) {
+				continue // Only HIDL names parse.
+			}
+			exact, isDeclared := c.Manifest.Lookup(name)
+			switch older, hasOlder := c.Manifest.Lookup(anyMinor(name)); {
+			case isDeclared && exact.Passthrough:
+				c.list.Warnf(line.Pos, codeWrongTransport, "%s declares %s as passthrough, so clients load a library and never call this service; make its transport hwbinder",
+					exact.Position.FileLine(), name)
+			case isDeclared:
+			case hasOlder:
+				c.report(certain, line.Pos, codeVersion, "%s is declared only up to version %s, at %s, so it cannot be registered; raise the version there",
+					name, older.Name.Version, older.Position.FileLine())
+			default:
+				advice := c.hints.Hint(name.String(), slices.Values(declared))
+				if advice == "" {
+					advice = "; add it to one, such as a fragment in /vendor/etc/vintf/manifest"
+				}
+				c.report(certain, line.Pos, codeUndeclared, "no VINTF manifest declares %s, so it can be neither registered nor got%s", name, advice)
+			}
+		}
+	}
+}
+
+// provider is the interface line with the highest minor version of an instance.
+type provider struct {
+	version fqname.Version
+	service *rcload.Service
+}
+
+// checkDeclarations looks for what serves each declared HAL. Interface lines are
+// optional and libraries can be linked in, so nothing here is certain.
+func (c *checker) checkDeclarations() {
+	if len(c.Paths) > 0 || c.Only {
+		return
+	}
+	providers := map[fqname.Name]provider{}
+	namedAfter := map[string]bool{} // packages whose name a started program bears
+	for _, service := range c.Config.Services {
+		for _, line := range service.Interfaces {
+			name, err := fqname.ParseInstance(line.String())
+			if best, found := providers[anyMinor(name)]; err == nil && (!found || name.Version.Minor > best.version.Minor) {
+				providers[anyMinor(name)] = provider{name.Version, service}
+			}
+		}
+		if pkg, _, _ := strings.Cut(path.Base(service.Args[0]), "@"); len(service.Interfaces) == 0 && c.startsUnasked(service) {
+			namedAfter[strings.TrimSuffix(pkg, ".service")] = true
+		}
+	}
+	libraries := c.passthroughLibraries()
+	for _, declaration := range c.Manifest.Declarations() {
+		name := declaration.Name
+		switch best, found := providers[anyMinor(name)]; {
+		case isBuiltIn(name):
+		case declaration.Passthrough:
+			c.checkLibrary(declaration, libraries)
+		case !found && !namedAfter[name.Package]:
+			c.list.Warnf(declaration.Position, codeUnprovided, `no service is known to provide %s, so its clients may wait for ever; give one the line "interface %s %s"`,
+				name, name.WithInstance(""), name.Instance)
+		case found && !best.version.Serves(name.Version) && !c.startsUnasked(best.service):
+			c.list.Warnf(declaration.Position, codeUnprovided, `a request for %s starts nothing: service %q at %s has interface lines only up to version %s`,
+				name, best.service.Name, best.service.Pos.FileLine(), best.version)
+		}
+	}
+}
+
+var libraryFolders = []string{"/odm/%s/hw", "/vendor/%s/hw", "/system/%s/vndk-sp/hw", "/system/%s/hw"}
+
+// passthroughLibraries returns, by package and major version, the lowest version
+// that has a library. A library for 2.1 is often named after 2.0.
+func (c *checker) passthroughLibraries() map[fqname.Name]fqname.Version {
+	found := map[fqname.Name]fqname.Version{}
+	for _, folder := range libraryFolders {
+		for _, lib := range []string{"lib64", "lib"} {
+			entries, _ := c.Root.ReadDir(fmt.Sprintf(folder, lib)) // Most are absent.
+			for _, entry := range entries {
+				stem, _, isImpl := strings.Cut(entry.Name(), "-impl")
+				name, err := fqname.Parse(stem)
+				if err != nil || !isImpl || path.Ext(entry.Name()) != ".so" {
+					continue
+				}
+				if lowest, known := found[anyMinor(name)]; !known || name.Version.Minor < lowest.Minor {
+					found[anyMinor(name)] = name.Version
+				}
+			}
+		}
+	}
+	return found
+}
+
+func (c *checker) checkLibrary(declaration vintf.Declaration, libraries map[fqname.Name]fqname.Version) {
+	pkg := declaration.Name.PackageName()
+	if lowest, found := libraries[anyMinor(pkg)]; !found || !pkg.Version.Serves(lowest) {
+		c.list.Warnf(declaration.Position, codeMissingLibrary,
+			"%s is passthrough, but there is no %s-impl*.so in lib64/hw or lib/hw under /odm, /vendor or /system; install it, unless its clients link it in",
+			declaration.Name, pkg)
+	}
+}

@@ -1,0 +1,117 @@
+package rcparse
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"github.com/hashicorp/hcl/v2/hclwrite"
+
+	"github.com/halinit/halinit/internal/textfile"
+)
+
+// Format returns a file in its standard layout, in UTF-8 with "\n" line ends.
+// It keeps every comment, token and continuation. The name chooses the
+// spelling, as for [Parse]. If the file has errors, Format returns them, and nil.
+func Format(name string, src []byte) ([]byte, Diagnostics) {
+	if _, diags := Parse(name, src); diags.HasErrors() {
+		return nil, diags
+	}
+	text, _ := textfile.Decode(src) // Parse would have reported an error.
+	if isHCL(name) {
+		return formatHCL(text.Content), nil
+	}
+	lines, _ := scan(name, text.Content)
+	return formatRC(lines), nil
+}
+
+func formatHCL(src string) []byte {
+	if src = strings.Trim(src, " \t\r\n"); src == "" {
+		return []byte{}
+	}
+	return hclwrite.Format([]byte(src + "\n"))
+}
+
+// role is what a line is to the layout.
+type role int
+
+const (
+	roleImport role = iota
+	roleHeader
+	roleBody
+	roleOuterComment
+	roleInnerComment
+)
+
+func formatRC(lines []sourceLine) []byte {
+	out := bytes.NewBuffer([]byte{})
+	roles := rolesOf(lines)
+	for i, line := range lines {
+		if i > 0 && (line.line > lines[i-1].lastLine+1 || startsSection(roles, i)) {
+			out.WriteByte('\n')
+		}
+		if roles[i] == roleBody || roles[i] == roleInnerComment {
+			out.WriteString(rcIndent)
+		}
+		for j, t := range line.tokens {
+			switch {
+			case j == 0:
+			case t.wrapped && t.raw != "":
+				out.WriteString(" \\\n" + rcIndent + rcIndent)
+			default:
+				out.WriteByte(' ')
+			}
+			out.WriteString(t.spelling())
+		}
+		if line.comment != "" && len(line.tokens) > 0 {
+			out.WriteByte(' ')
+		}
+		out.WriteString(cleanComment(line.comment) + "\n")
+	}
+	return out.Bytes()
+}
+
+// spelling returns the token as written, unless that depends on what is around it.
+func (t token) spelling() string {
+	if t.raw == "" || strings.Contains(t.raw, "\r") || strings.HasSuffix(strings.TrimRight(t.raw, " \t"), "\\\n") {
+		return quote(t.text)
+	}
+	return t.raw
+}
+
+func rolesOf(lines []sourceLine) []role {
+	roles := make([]role, len(lines))
+	inSection := false
+	for i, line := range lines {
+		switch {
+		case len(line.tokens) == 0 && line.indented && inSection:
+			roles[i] = roleInnerComment
+		case len(line.tokens) == 0:
+			roles[i] = roleOuterComment
+		case line.tokens[0].text == wordImport:
+			roles[i], inSection = roleImport, false
+		case slices.Contains(sectionWords, line.tokens[0].text):
+			roles[i], inSection = roleHeader, true
+		default:
+			roles[i] = roleBody
+			// Comments move in with the line that they stand level with.
+			for j := i - 1; !line.indented && j >= 0 && len(lines[j].tokens) == 0; j-- {
+				roles[j] = roleInnerComment
+			}
+		}
+	}
+	return roles
+}
+
+// startsSection reports whether line i is the first of a section, counting the
+// comments above it, and so has a blank line before it.
+func startsSection(roles []role, i int) bool {
+	before := roles[i-1]
+	if before == roleOuterComment {
+		return false
+	}
+	for i < len(roles) && roles[i] == roleOuterComment {
+		i++
+	}
+	return i < len(roles) && (roles[i] == roleHeader || roles[i] == roleImport && before != roleImport)
+}
