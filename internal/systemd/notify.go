@@ -1,74 +1,114 @@
-// Package systemd lets halinit run as a systemd unit: it reports the boot's
-// progress, feeds the watchdog, and writes the log to the journal.
+// Package systemd lets halinit run as a systemd unit: it reports how the boot and
+// the services fare, and feeds the watchdog.
 package systemd
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"os"
-	"slices"
-	"strings"
+	"sync"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/halinit/halinit/internal/status"
 )
 
-// unitVariables are addressed to halinit, and would mislead its services.
-var unitVariables = []string{"NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID", "JOURNAL_STREAM"}
+// Unit is halinit's side of sd_notify. A nil Unit does nothing.
+//
+// Sending can block, so changes are only noted, and [Unit.Run] sends the latest.
+type Unit struct {
+	log     *slog.Logger
+	changed chan struct{}
 
-// WithoutUnitVariables returns the part of environ that services may inherit.
-func WithoutUnitVariables(environ []string) []string {
-	return slices.DeleteFunc(slices.Clone(environ), func(entry string) bool {
-		name, _, _ := strings.Cut(entry, "=")
-		return slices.Contains(unitVariables, name)
+	mu      sync.Mutex
+	stage   status.Stage
+	booted  bool
+	running map[string]bool
+}
+
+// Detect returns the unit that halinit runs as, or nil if nothing listens for its notices.
+func Detect(log *slog.Logger) *Unit {
+	if os.Getenv("NOTIFY_SOCKET") == "" {
+		return nil
+	}
+	return &Unit{log: log, changed: make(chan struct{}, 1), stage: status.Booting, running: map[string]bool{}}
+}
+
+// StageChanged notes how far the instance has come.
+func (u *Unit) StageChanged(stage status.Stage) {
+	u.note(func() { u.stage, u.booted = stage, u.booted || stage == status.Booted })
+}
+
+// ServiceChanged notes a service's state.
+func (u *Unit) ServiceChanged(service status.Service) {
+	u.note(func() {
+		if service.State == status.Running {
+			u.running[service.Name] = true
+		} else {
+			delete(u.running, service.Name)
+		}
 	})
 }
 
-// Unit is halinit's side of sd_notify.
-type Unit struct {
-	log *slog.Logger
-}
-
-// Detect returns the unit that halinit runs as, if something listens for its notices.
-func Detect(log *slog.Logger) (unit Unit, ok bool) {
-	return Unit{log: log}, os.Getenv("NOTIFY_SOCKET") != ""
-}
-
-// Ready reports that the boot has completed.
-func (u Unit) Ready() { u.notify(daemon.SdNotifyReady) }
-
-// Stopping reports that the shutdown has begun.
-func (u Unit) Stopping() { u.notify(daemon.SdNotifyStopping) }
-
-// Status sets the line that "systemctl status" shows.
-func (u Unit) Status(line string) { u.notify("STATUS=" + strings.ReplaceAll(line, "\n", " ")) }
-
-// FeedWatchdog pings the unit's watchdog, if it has one, until ctx ends. A ping
-// is sent only after probe succeeds, so that a stuck supervisor is noticed.
-func (u Unit) FeedWatchdog(ctx context.Context, probe func(context.Context) error) {
-	timeout, err := daemon.SdWatchdogEnabled(false)
-	if err != nil {
-		u.log.Warn("cannot use systemd's watchdog", "error", err)
-	}
-	if timeout == 0 {
+func (u *Unit) note(change func()) {
+	if u == nil {
 		return
 	}
-	ticker := time.NewTicker(timeout / 2)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			if probe(ctx) == nil {
-				u.notify(daemon.SdNotifyWatchdog)
-			}
-		}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	change()
+	select {
+	case u.changed <- struct{}{}:
+	default:
 	}
 }
 
-func (u Unit) notify(state string) {
+// Run keeps systemd informed until ctx ends. It pings the watchdog only after
+// probe succeeds, so that a stuck supervisor is noticed.
+func (u *Unit) Run(ctx context.Context, probe func(context.Context) error) {
+	if u == nil {
+		return
+	}
+	var watchdog <-chan time.Time
+	if timeout, err := daemon.SdWatchdogEnabled(false); err != nil {
+		u.log.Warn("cannot use systemd's watchdog", "error", err)
+	} else if timeout > 0 {
+		watchdog = time.Tick(timeout / 2)
+	}
+	for ctx.Err() == nil {
+		select {
+		case <-watchdog:
+			if probe(ctx) == nil {
+				u.send(daemon.SdNotifyWatchdog)
+			}
+		case <-u.changed:
+			u.send(u.state())
+		case <-ctx.Done():
+		}
+	}
+	if len(u.changed) > 0 {
+		u.send(u.state())
+	}
+}
+
+// state says all that holds so far; systemd does not mind hearing it again.
+func (u *Unit) state() string {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	state := fmt.Sprintf("STATUS=%s; services running: %d", u.stage, len(u.running))
+	if u.booted {
+		state += "\n" + daemon.SdNotifyReady
+	}
+	if u.stage == status.ShuttingDown {
+		state += "\n" + daemon.SdNotifyStopping
+	}
+	return state
+}
+
+func (u *Unit) send(state string) {
 	if _, err := daemon.SdNotify(false, state); err != nil {
-		u.log.Warn("cannot notify systemd", "state", state, "error", err)
+		u.log.Warn("cannot notify systemd", "error", err)
 	}
 }

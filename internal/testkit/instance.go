@@ -131,7 +131,7 @@ func (in *Instance) cleanUp() {
 	case <-in.exited:
 	case <-time.After(Patience):
 		in.tb.Error("halinit did not shut down on SIGTERM")
-		_ = in.Process.Signal(syscall.SIGQUIT) // Dumps its goroutines.
+		_ = in.Process.Kill()
 		<-in.exited
 	}
 	if in.tb.Failed() {
