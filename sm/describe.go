@@ -1,9 +1,11 @@
 package sm
 
 import (
+	"cmp"
 	"errors"
+	"iter"
+	"maps"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -11,53 +13,55 @@ import (
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 )
 
-// row is all that the manager knows of one name.
-type row struct {
-	name fqname.Name
-	registry.Entry
-}
-
-// describe returns a row for each name that is registered, declared, provided or
-// loaded as a library, sorted by text.
-func (m *Manager) describe(withBase bool) []row {
-	var rows []row
-	m.locked(func() {
+// describe yields an entry for each name that is registered, declared, provided or
+// loaded as a library, sorted by text and starting after the given one. It takes
+// the lock anew for each, so that a long listing holds up no other request.
+func (m *Manager) describe(after string) iter.Seq2[fqname.Name, registry.Entry] {
+	return func(yield func(fqname.Name, registry.Entry) bool) {
+		var known []fqname.Name
+		var loaders map[fqname.Name][]int
 		services := map[int]string{}
-		for _, p := range m.providers.byService {
-			services[p.PID] = p.Name
-		}
-		delete(services, 0)
-		loaders := m.passthroughPIDs()
-		for name := range m.knownNames(loaders) {
-			if withBase || !isBase(name) {
-				rows = append(rows, row{name, m.entry(name, services, loaders[name])})
+		m.locked(func() {
+			for _, p := range m.providers.byService {
+				services[p.PID] = p.Name
+			}
+			delete(services, 0)
+			loaders = m.passthroughPIDs()
+			known = slices.AppendSeq(m.knownNames(), maps.Keys(loaders))
+		})
+		byText := map[string]fqname.Name{}
+		for _, name := range known {
+			if text := name.String(); text > after {
+				byText[text] = name
 			}
 		}
-	})
-	slices.SortFunc(rows, func(a, b row) int { return strings.Compare(a.Name, b.Name) })
-	return rows
+		for _, text := range slices.Sorted(maps.Keys(byText)) {
+			name := byText[text]
+			if e, ok := m.entry(name, services, loaders[name]); ok && !yield(name, e) {
+				return
+			}
+		}
+	}
 }
 
-func (m *Manager) knownNames(loaders map[fqname.Name][]int) map[fqname.Name]bool {
-	known := map[fqname.Name]bool{}
+// knownNames returns the names that are registered, declared or provided, with repeats.
+func (m *Manager) knownNames() []fqname.Name {
+	known := slices.Collect(maps.Keys(m.providers.byName))
 	for name := range m.all() {
-		known[name] = true
+		known = append(known, name)
 	}
 	for _, d := range m.manifest.Declarations() {
-		known[d.Name] = true
-	}
-	for name := range m.providers.byName {
-		known[name] = true
-	}
-	for name := range loaders {
-		known[name] = true
+		known = append(known, d.Name)
 	}
 	return known
 }
 
-// entry describes one name, given the services by pid and who has loaded it as a library.
-func (m *Manager) entry(name fqname.Name, services map[int]string, loaders []int) registry.Entry {
-	e := registry.Entry{Name: name.String(), Clients: uint32(len(loaders))}
+// entry describes one name, given the services by pid and who has loaded it as a
+// library. It reports false if nothing is known of the name any more.
+func (m *Manager) entry(name fqname.Name, services map[int]string, clients []int) (registry.Entry, bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	e := registry.Entry{Name: name.String(), Clients: uint32(len(clients))}
 	d, declared := m.manifest.Lookup(name)
 	if declared {
 		e.Manifest = d.Position.FileLine()
@@ -70,27 +74,27 @@ func (m *Manager) entry(name fqname.Name, services map[int]string, loaders []int
 	case r != nil:
 		holders := r.node.holders()
 		e.State, e.Pid = registry.StateRunning, int32(r.owner.PID)
-		e.Clients, loaders = uint32(holders.Count), holders.PIDs
-		if service, ok := services[r.owner.PID]; ok {
-			e.Service = service
-		}
-	case d.Passthrough, !declared && p == nil:
+		e.Clients, clients = uint32(holders.Count), holders.PIDs
+		e.Service = cmp.Or(services[r.owner.PID], e.Service)
+	case d.Passthrough, p == nil && len(clients) > 0:
 		e.State = registry.StatePassthrough
-	case !declared && m.enforced && !exempt(name):
-		e.State = registry.StateUndeclared
+	case p == nil && !declared:
+		return e, false
 	case p == nil:
 		e.State = registry.StateDeclared
+	case !declared && m.enforced && !exempt(name):
+		e.State = registry.StateUndeclared
 	case p.Active:
 		e.State = registry.StateStarting
 	default:
 		e.State = registry.StateLazy
 	}
-	for _, pid := range slices.Sorted(slices.Values(loaders)) {
+	for _, pid := range slices.Sorted(slices.Values(clients)) {
 		if pid != 0 {
 			e.ClientPids = append(e.ClientPids, int32(pid))
 		}
 	}
-	return e
+	return e, true
 }
 
 // passthroughClient is a process that said it has loaded a HAL as a library. It

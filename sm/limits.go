@@ -6,7 +6,7 @@ import (
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 )
 
-// Handlers is the size of handler pool that a [Manager] needs, so that callers who
+// Handlers is the smallest handler pool that a [Manager] needs, so that callers who
 // stall in the one method that calls them back cannot hold up the rest.
 const Handlers = 64
 

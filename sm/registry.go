@@ -56,15 +56,15 @@ func (m registryService) ExplainRefusal(ctx context.Context, instance string, ch
 func (m registryService) Describe(_ context.Context, after string) (page []registry.Entry, more bool, _ error) {
 	const overhead = 400 // of an entry's struct and the objects for its buffers
 	size := 0
-	for _, row := range m.describe(false) {
-		if row.Name <= after {
+	for name, e := range m.describe(after) {
+		if isBase(name) {
 			continue
 		}
 		if size > pageSize {
 			return page, true, nil
 		}
-		size += overhead + len(row.Name) + len(row.Service) + len(row.Manifest) + 4*len(row.ClientPids)
-		page = append(page, row.Entry)
+		size += overhead + len(e.Name) + len(e.Service) + len(e.Manifest) + 4*len(e.ClientPids)
+		page = append(page, e)
 	}
 	return page, false, nil
 }

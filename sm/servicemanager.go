@@ -166,14 +166,14 @@ func (m serviceManager) UnregisterForNotifications(
 
 func (m serviceManager) DebugDump(context.Context) ([]manager.IServiceManagerInstanceDebugInfo, error) {
 	var infos []manager.IServiceManagerInstanceDebugInfo
-	for _, row := range m.describe(true) {
+	for name, e := range m.describe("") {
 		info := manager.IServiceManagerInstanceDebugInfo{
-			InterfaceName: interfaceOf(row.name).String(),
-			InstanceName:  row.name.Instance,
-			Pid:           row.Pid,
-			ClientPids:    row.ClientPids,
+			InterfaceName: interfaceOf(name).String(),
+			InstanceName:  name.Instance,
+			Pid:           e.Pid,
+			ClientPids:    e.ClientPids,
 		}
-		if row.Pid == 0 {
+		if e.Pid == 0 {
 			info.Pid = -1
 		}
 		infos = append(infos, info)

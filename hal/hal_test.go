@@ -1,0 +1,174 @@
+package hal_test
+
+import (
+	"context"
+	"errors"
+	"log"
+	"os"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	freg "github.com/halinit/halinit/examples/hals/freg/android.hardware.freg/v1_0"
+	"github.com/halinit/halinit/hal"
+	"github.com/halinit/halinit/hal/internal/link"
+	"github.com/halinit/halinit/hwbinder"
+	base "github.com/halinit/halinit/interfaces/base/v1_0"
+	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
+	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/smtest"
+	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/sm"
+)
+
+// TestMain serves the examples, and gives every test a domain to come back to.
+func TestMain(m *testing.M) {
+	dir, stop, err := smtest.Serve(sm.New(sm.Options{}))
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := os.Setenv(rundir.EnvVar, string(dir)); err != nil {
+		log.Fatal(err)
+	}
+	m.Run()
+	if err := stop(); err != nil {
+		log.Fatal(err)
+	}
+}
+
+// domain moves this process to a manager of its own, until stop or the test's end.
+func domain(t *testing.T, options sm.Options, lines ...string) (stop func() error) {
+	options.IdleTime = func() time.Duration { return time.Millisecond }
+	m := sm.New(options)
+	m.Configure(nil, []sm.Service{{Name: "s", Interfaces: lines}})
+	dir, stop, err := smtest.Serve(m)
+	testkit.Must(t, err)
+	stop = sync.OnceValue(stop)
+	t.Setenv(rundir.EnvVar, string(dir))
+	l, err := link.Open(t.Context())
+	testkit.Must(t, err)
+	t.Cleanup(func() {
+		testkit.Must(t, stop())
+		<-l.Conn.Done()
+	})
+	return stop
+}
+
+// outsider returns the manager as another process sees it.
+func outsider(t *testing.T) *manager12.IServiceManagerProxy {
+	conn, err := hwbinder.Open(t.Context(), hwbinder.Options{})
+	testkit.Must(t, err)
+	t.Cleanup(func() { conn.Close() })
+	object, err := conn.ContextObject()
+	testkit.Must(t, err)
+	return manager12.AsIServiceManager(object)
+}
+
+func serve(ctx context.Context) <-chan error {
+	done := make(chan error, 1)
+	go func() { done <- hal.Serve(ctx) }()
+	return done
+}
+
+func TestGetWaitsForTheStart(t *testing.T) {
+	domain(t, sm.Options{Start: func(ctx context.Context, _ string) error {
+		return freg.RegisterIFreg(ctx, "late", register(5))
+	}}, freg.IFregDescriptor+"/late")
+	testkit.Must(t, freg.RegisterIFreg(t.Context(), "early", register(4)))
+	if got, err := hal.Instances(t.Context(), freg.IFregDescriptor); err != nil || !slices.Equal(got, []string{"early", "late"}) {
+		t.Errorf("Instances = %q, %v", got, err)
+	}
+	device, err := freg.GetIFreg(t.Context(), "late")
+	testkit.Must(t, err)
+	if value, err := device.GetReg1(t.Context()); value != 5 {
+		t.Errorf("read %d, %v", value, err)
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	domain(t, sm.Options{Authorize: func(_ sm.Caller, access sm.Access, _, _ string) error {
+		return errors.New("no one may " + string(access))
+	}})
+	_, getErr := freg.GetIFreg(t.Context(), "x")
+	for text, err := range map[string]error{
+		"cannot get " + freg.IFregDescriptor + "/x: no one may find":          getErr,
+		"cannot register " + freg.IFregDescriptor + "/x: no one may register": freg.RegisterIFreg(t.Context(), "x", register(1)),
+	} {
+		if !errors.Is(err, hal.ErrDenied) {
+			t.Fatalf("got %v, want ErrDenied", err)
+		}
+		testkit.Contains(t, err.Error(), text)
+	}
+}
+
+func TestLosingHalinitEndsWaiting(t *testing.T) {
+	asked := make(chan struct{}, 2)
+	stop := domain(t, sm.Options{Start: func(context.Context, string) error {
+		asked <- struct{}{}
+		return nil
+	}}, freg.IFregDescriptor+"/never")
+	testkit.Must(t, freg.RegisterIFreg(t.Context(), "x", register(1)))
+	served, got := serve(t.Context()), make(chan error)
+	go func() {
+		_, err := freg.GetIFreg(t.Context(), "never")
+		got <- err
+	}()
+	<-asked
+	testkit.Must(t, stop())
+	if getErr, serveErr := <-got, <-served; getErr == nil || serveErr == nil {
+		t.Errorf("Get: %v; Serve: %v", getErr, serveErr)
+	}
+}
+
+// The client comes in the very moment when the process has begun to unregister.
+func TestALazyProcessRetiresAllItsHALsOrNone(t *testing.T) {
+	var onRegisterAccess func(instance string)
+	var mu sync.Mutex
+	domain(t, sm.Options{Authorize: func(_ sm.Caller, access sm.Access, _, instance string) error {
+		if access == sm.Register {
+			mu.Lock()
+			defer mu.Unlock()
+			if onRegisterAccess != nil {
+				onRegisterAccess(instance)
+			}
+		}
+		return nil
+	}})
+	ctx, client := t.Context(), outsider(t)
+	testkit.Must(t, freg.RegisterLazyIFreg(ctx, "a", register(1)))
+	testkit.Must(t, freg.RegisterLazyIFreg(ctx, "b", register(2)))
+
+	held, attempts := make(chan *base.IBaseProxy, 1), 0
+	mu.Lock()
+	onRegisterAccess = func(instance string) {
+		if attempts++; attempts == 2 {
+			service, _ := client.Get(ctx, freg.IFregDescriptor, instance)
+			held <- service
+		}
+	}
+	mu.Unlock()
+	served, service := serve(ctx), <-held
+	registered := func() int {
+		instances, err := client.ListByInterface(ctx, freg.IFregDescriptor)
+		testkit.Must(t, err)
+		return len(instances)
+	}
+	testkit.Eventually(t, "the other HAL to be registered again", func() bool { return registered() == 2 })
+	testkit.Must(t, service.Ping(ctx))
+
+	service.Release()
+	testkit.Must(t, <-served)
+	if n := registered(); n != 0 {
+		t.Errorf("%d HALs are still registered", n)
+	}
+}
+
+func TestServeEndsWithItsContext(t *testing.T) {
+	domain(t, sm.Options{})
+	ctx, cancel := context.WithCancel(t.Context())
+	testkit.Must(t, freg.RegisterIFreg(ctx, "x", register(1)))
+	served := serve(ctx)
+	cancel()
+	testkit.Must(t, <-served)
+}

@@ -1,0 +1,38 @@
+package hals
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/halinit/halinit/internal/testkit"
+)
+
+// The tree lies in a home folder that only its owner can enter.
+func TestDemo(t *testing.T) {
+	for name, uid := range map[string]int{"as oneself": os.Geteuid(), "as an ordinary user": 4000} {
+		t.Run(name, func(t *testing.T) {
+			home := filepath.Dir(testkit.ExampleRoot(t))
+			for _, script := range []string{"demo.sh", "tour.sh"} {
+				text, err := os.ReadFile(filepath.Join(testkit.Module(t), "examples", "hals", script))
+				testkit.Must(t, err)
+				testkit.Files{script: string(text)}.Write(t, home)
+			}
+			cmd := exec.CommandContext(t.Context(), "sh", "demo.sh", "root")
+			if uid != os.Geteuid() {
+				testkit.NeedRoot(t)
+				testkit.Must(t, os.Chown(home, uid, uid))
+				testkit.AsUser(cmd, uint32(uid))
+			}
+			testkit.Must(t, os.Chmod(home, 0o700))
+			cmd.Dir, cmd.Env = home, append(os.Environ(), "TMPDIR="+home)
+
+			got := testkit.Run(t, cmd)
+			if got.Status != 0 {
+				t.Fatalf("status %d\n%s%s", got.Status, got.Stdout, got.Stderr)
+			}
+			testkit.Contains(t, got.Stdout, "[sys.boot_completed]: [1]", "sent [9000 4500 560] at 38000 Hz", fregName, "val = 97")
+		})
+	}
+}
