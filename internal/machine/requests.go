@@ -95,6 +95,9 @@ func (m *Machine) start(s *service, reason string) {
 	}
 	s.wanted, s.disabled, s.remembered, s.dismissed, s.completed = true, false, false, false, false
 	m.timers.cancel(s.delay)
+	if s.run != nil {
+		s.run.unhealthy = false // If it is on its way out for that, it comes back with no backoff.
+	}
 	if s.run == nil || s.run.ending {
 		for _, before := range s.after.list {
 			if !before.wanted && !before.completed {
