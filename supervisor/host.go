@@ -1,0 +1,182 @@
+package supervisor
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/supervisor/internal/builtin"
+	"github.com/halinit/halinit/supervisor/internal/spawn"
+)
+
+// spawnPatience is how long the end of a run waits for a spawn that is under way.
+const spawnPatience = 5 * time.Second
+
+// host is the machine's way to the real world. Its methods are called on the
+// loop, and whatever they set going posts its result back there.
+type host struct {
+	*Supervisor
+	spawner  *spawn.Spawner
+	builtins *builtin.Runner
+	// launches is worked through by one goroutine, which keeps the start order and
+	// keeps a class of thousands from deafening the loop.
+	launches     *mailbox
+	launcherDone chan struct{}
+
+	processes map[*machine.Run]*spawn.Process
+	byPID     map[int]*spawn.Process
+	cancels   map[*machine.Command]context.CancelFunc
+}
+
+func newHost(s *Supervisor) (*host, error) {
+	spawner, err := spawn.New(spawn.Config{
+		Root:       s.options.Root,
+		RuntimeDir: s.options.RuntimeDir,
+		Logs:       s.options.Logs,
+		Log:        s.options.Logger,
+		Getprop:    s.options.Properties.Get,
+	})
+	if err != nil {
+		return nil, err
+	}
+	h := &host{
+		Supervisor: s,
+		spawner:    spawner,
+		builtins: builtin.New(builtin.Config{
+			Root:      s.options.Root,
+			IDs:       s.options.Config.IDs,
+			Log:       s.options.Logger,
+			Getprop:   s.options.Properties.Get,
+			Export:    spawner.Export,
+			SetRlimit: spawner.SetRlimit,
+		}),
+		launches:     newMailbox(),
+		launcherDone: make(chan struct{}),
+		processes:    map[*machine.Run]*spawn.Process{},
+		byPID:        map[int]*spawn.Process{},
+		cancels:      map[*machine.Command]context.CancelFunc{},
+	}
+	go func() {
+		defer close(h.launcherDone)
+		for range h.launches.posted {
+			h.launches.runAll()
+		}
+	}()
+	return h, nil
+}
+
+// close kills and reaps whatever is left.
+func (h *host) close() {
+	for _, cancel := range h.cancels {
+		cancel()
+	}
+	h.launches.close()
+	select {
+	case <-h.launcherDone:
+		h.spawner.Close()
+	case <-time.After(spawnPatience):
+		h.options.Logger.Error("cannot clean up, since a start is stuck; the next run will remove the cgroups")
+	}
+}
+
+func (h *host) Now() time.Time { return time.Now() }
+
+func (h *host) Property(name string) string { return h.options.Properties.Get(name) }
+
+func (h *host) SetProperty(name, value string) {
+	if err := h.options.Properties.Set(name, value); err != nil {
+		h.options.Logger.Warn("cannot publish a property", "error", err)
+	}
+}
+
+func (h *host) Signal(run *machine.Run, signal syscall.Signal) {
+	if process := h.processes[run]; process != nil {
+		process.Signal(signal)
+	}
+}
+
+func (h *host) Spawn(run *machine.Run) { h.launches.post(func() { h.launch(run) }) }
+
+// launch runs off the loop.
+func (h *host) launch(run *machine.Run) {
+	// A process may be gone before its start has returned, and the machine must
+	// hear of the two in order.
+	announced := make(chan struct{})
+	defer close(announced)
+	post := func(work func()) {
+		<-announced
+		h.inbox.post(work)
+	}
+	onReady := func() { post(func() { h.machine.Notified(run) }) }
+	onExit := func(exit spawn.Exit) { post(func() { h.exited(run, exit) }) }
+
+	process, err := h.start(run, onReady, onExit)
+	if err != nil {
+		h.inbox.post(func() { h.machine.SpawnFailed(run, failureKind(err), err) })
+		return
+	}
+	h.inbox.post(func() {
+		h.processes[run], h.byPID[process.PID] = process, process
+		h.machine.Spawned(run, process.PID)
+	})
+}
+
+func (h *host) start(run *machine.Run, onReady func(), onExit func(spawn.Exit)) (*spawn.Process, error) {
+	spec := spawn.Spec{Service: run.Config, Args: run.Args, Sigstop: run.Sigstop, OnExit: onExit}
+	switch run.Role {
+	case machine.RoleCommand:
+		return h.spawner.StartCommand(run.Args, onExit)
+	case machine.RoleProbe:
+		spec.Service, spec.Quiet = probeOf(run.Config), true
+	case machine.RoleService, machine.RoleExec:
+		if run.Config.Ready.Kind == rcload.ReadyNotify {
+			spec.OnReady = onReady
+		}
+	}
+	return h.spawner.Start(spec)
+}
+
+// probeOf defines a health check: who and where its service is, without the
+// sockets, files and limits that are the service's own.
+func probeOf(service *rcload.Service) *rcload.Service {
+	return &rcload.Service{Pos: service.Pos, Name: "healthcheck:" + service.Name, Process: rcload.Process{
+		User:          service.User,
+		Groups:        service.Groups,
+		IdentityError: service.IdentityError,
+		Capabilities:  service.Capabilities,
+		Env:           service.Env,
+		Workdir:       service.Workdir,
+		NetNamespace:  service.NetNamespace,
+	}}
+}
+
+func (h *host) exited(run *machine.Run, exit spawn.Exit) {
+	if process := h.processes[run]; h.byPID[process.PID] == process {
+		delete(h.byPID, process.PID)
+	}
+	delete(h.processes, run)
+
+	described := status.Exit{Code: exit.Code, Signal: exit.Signal}
+	switch output := strings.TrimSpace(exit.Output); {
+	case exit.OOMKilled:
+		described.Cause = "out of memory"
+	case run.Role == machine.RoleProbe:
+		described.Cause = output[strings.LastIndexByte(output, '\n')+1:]
+	}
+	h.machine.Exited(run, described)
+}
+
+func failureKind(err error) machine.Failure {
+	switch {
+	case errors.Is(err, spawn.ErrNoProgram):
+		return machine.Missing
+	case spawn.Transient(err):
+		return machine.Transient
+	}
+	return machine.Refused
+}

@@ -1,0 +1,174 @@
+// Package supervisor runs rc files: it works through their actions, starts and
+// restarts their services, reaps every orphan, and shuts all of it down in order.
+//
+// All decisions are taken on the goroutine that calls [Supervisor.Run]. Whatever
+// may block, from a fork to a write to a FIFO, happens elsewhere and reports back,
+// so the supervisor always answers.
+//
+// It owns the process's children: it waits for any of them, so nothing else in
+// the program may use os/exec while it runs.
+package supervisor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/termtext"
+	"github.com/halinit/halinit/properties/propserver"
+)
+
+// Options configures a [Supervisor]. Config, Properties, Logs and Logger are required.
+type Options struct {
+	Config     *rcload.Config
+	Properties *propserver.Store
+	// Root stands in for "/".
+	Root rootfs.Root
+	// RuntimeDir is passed on to the children, and holds their notify sockets.
+	RuntimeDir string
+	// Command is started once the boot is complete, and its end ends the run.
+	Command []string
+	// Logs receives the services' output.
+	Logs *logs.Hub
+	// Logger is for the supervisor's own messages. The loglevel command sets Level.
+	Logger *slog.Logger
+	Level  *slog.LevelVar
+
+	// OnService and OnStage are told of every change, in order. They must not
+	// block, nor call a method of the supervisor that takes a context.
+	OnService func(status.Service)
+	OnStage   func(status.Stage)
+}
+
+// Supervisor is one init. Its methods are safe for concurrent use.
+type Supervisor struct {
+	options Options
+	inbox   *mailbox // work for the loop
+	ended   chan struct{}
+
+	// Only the loop uses these.
+	machine  *machine.Machine
+	host     *host
+	observer *observer
+	reported map[string]bool // the ignored keywords that have been logged
+}
+
+// New prepares a supervisor, and makes this process the reaper of its
+// descendants. The caller must go on to [Supervisor.Run].
+func New(options Options) (*Supervisor, error) {
+	s := &Supervisor{options: options, inbox: newMailbox(), ended: make(chan struct{}), reported: map[string]bool{}}
+	var err error
+	if s.host, err = newHost(s); err != nil {
+		return nil, err
+	}
+	s.observer = newObserver(s)
+	s.machine = machine.New(machine.Options{
+		Config:   options.Config,
+		Command:  options.Command,
+		Host:     s.host,
+		Observer: s.observer,
+		Log:      options.Logger,
+	})
+	options.Properties.OnChange(func(name, value string) {
+		s.inbox.post(func() { s.machine.PropertyChanged(name, value) })
+	})
+	return s, nil
+}
+
+// Run boots, and returns once everything has been shut down: because ctx ended,
+// on a signal, through sys.powerctl, or at the end of the command. It returns the
+// status to exit with, and what went wrong if the status alone does not say.
+func (s *Supervisor) Run(ctx context.Context) (exitStatus int, err error) {
+	stop := context.AfterFunc(ctx, func() {
+		s.inbox.post(func() { s.machine.Shutdown(context.Cause(ctx).Error()) })
+	})
+	defer stop()
+	s.reportIgnored(s.options.Config)
+
+	outcome := s.loop()
+	s.inbox.close()
+	close(s.ended)
+	s.host.close()
+	return outcome.Status, s.withLastLines(outcome.Err)
+}
+
+func (s *Supervisor) loop() machine.Outcome {
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	for {
+		s.inbox.runAll()
+		busy := s.machine.Step()
+		if outcome, over := s.machine.Outcome(); over {
+			return outcome
+		}
+		if busy {
+			continue
+		}
+		if deadline, ok := s.machine.Deadline(); ok {
+			alarm.Reset(time.Until(deadline))
+		} else {
+			alarm.Stop()
+		}
+		select {
+		case <-s.inbox.posted:
+		case <-alarm.C:
+		}
+	}
+}
+
+// reportIgnored logs, once for each, the keywords that do nothing off Android.
+func (s *Supervisor) reportIgnored(config *rcload.Config) {
+	for _, note := range config.Ignored() {
+		if keyword, _, _ := strings.Cut(note.Message, " "); !s.reported[keyword] {
+			s.reported[keyword] = true
+			s.options.Logger.Info(note.Message, "at", note.FileLine())
+		}
+	}
+}
+
+// Signal passes on a signal that the process has received. While the command
+// runs, it gets the signal. Otherwise SIGTERM, SIGINT, SIGQUIT and SIGPWR begin
+// the shutdown, and others do nothing. It does not block.
+func (s *Supervisor) Signal(signal os.Signal) {
+	if number, ok := signal.(syscall.Signal); ok {
+		s.inbox.post(func() { s.machine.Signal(number) })
+	}
+}
+
+// Registered says that HALs, each named as FQNAME/INSTANCE, have been registered,
+// for the sake of services with "ready interface". It does not block.
+func (s *Supervisor) Registered(interfaces ...string) {
+	for _, name := range interfaces {
+		s.inbox.post(func() { s.machine.Registered(name) })
+	}
+}
+
+// lastLines is how much of a service's output an error about it carries.
+const lastLines = 10
+
+// withLastLines adds a service's output to an error that it may explain.
+func (s *Supervisor) withLastLines(err error) error {
+	about, ok := errors.AsType[*machine.ServiceError](err)
+	if !ok {
+		return err
+	}
+	lines := s.options.Logs.Tail(about.Service, lastLines)
+	if len(lines) == 0 {
+		return err
+	}
+	text := "\nthe last lines from " + about.Service + ":"
+	for _, line := range lines {
+		text += "\n  | " + termtext.Line(line)
+	}
+	return fmt.Errorf("%w%s", err, text)
+}
