@@ -13,6 +13,7 @@ import (
 func authoringCommands() []*cobra.Command {
 	return []*cobra.Command{
 		newCheckCommand(),
+		newSimulateCommand(),
 		newFmtCommand(),
 		newConvertCommand(),
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/halinit/halinit/internal/termtext"
 )
@@ -20,20 +19,16 @@ func (t Timeline) WriteText(w io.Writer) error {
 	fmt.Fprintln(out, chart.title)
 	for _, section := range chart.sections {
 		fmt.Fprintf(out, "\n%s\n", section.title)
-		table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 		for _, row := range section.rows {
-			fmt.Fprintf(table, "%9s\t%9s\t%s\t%s\n", brief(row.began()), "+"+brief(row.ended()-row.began()), chart.bar(row),
+			fmt.Fprintf(out, "%9s  %9s  %s  %s\n", brief(row.began()), "+"+brief(row.ended()-row.began()), chart.bar(row),
 				termtext.Escape(strings.TrimSuffix(row.name+": "+row.note, ": ")))
 		}
-		if err := table.Flush(); err != nil {
-			return err
-		}
 	}
-	fmt.Fprintln(out)
+	var keys []string
 	for _, phase := range legend {
-		fmt.Fprintf(out, " %c %s ", phase.glyph, phase.name)
+		keys = append(keys, fmt.Sprintf("%c %s", phase.glyph, phase.name))
 	}
-	fmt.Fprintln(out)
+	fmt.Fprintf(out, "\n%s\n", strings.Join(keys, "   "))
 	return out.Flush()
 }
 
