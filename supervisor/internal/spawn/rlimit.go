@@ -24,15 +24,14 @@ func (s *Spawner) SetRlimit(limit keyword.Rlimit) error {
 	}
 	s.env.mu.Lock()
 	defer s.env.mu.Unlock()
-	others := withoutResource(s.env.rlimits, limit.Resource)
 	if limit.Soft < own.Cur && slices.Contains(vitalResources, limit.Resource) {
-		s.env.rlimits = append(others, limit)
+		s.env.rlimits = append(withoutResource(s.env.rlimits, limit.Resource), limit)
 		return nil
 	}
 	if err := unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: limit.Soft, Max: limit.Hard}); err != nil {
 		return fmt.Errorf("%w (halinit's own hard limit is %d; more takes CAP_SYS_RESOURCE)", err, own.Max)
 	}
-	s.env.rlimits = others
+	s.env.rlimits = withoutResource(s.env.rlimits, limit.Resource)
 	return nil
 }
 
