@@ -1,0 +1,153 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/bench/internal/harness"
+	"github.com/halinit/halinit/bench/internal/load"
+)
+
+func callBenchmarks() []benchmark {
+	return []benchmark{
+		{"calls/back-to-back", backToBack},
+		{"calls/pauses", noSlowerThanEcho("With 1 ms pauses", workload{flags: []string{"-pause", "1ms"}})},
+		{"calls/one-cpu", oneCPU},
+		{"calls/16-clients", noSlowerThanEcho("16 client processes", workload{clients: 16})},
+		{"calls/64KiB", largeVec},
+		{"calls/oneway", oneway},
+		{"calls/allocations", allocations},
+		{"drivers", drivers},
+	}
+}
+
+func p50(rounds []calls) harness.Figure {
+	return harness.Time(harness.Median(rounds, func(c calls) time.Duration { return c.p50 }))
+}
+
+func p99(rounds []calls) harness.Figure {
+	return harness.Time(harness.Median(rounds, func(c calls) time.Duration { return c.p99 }))
+}
+
+func cpu(rounds []calls) harness.Figure {
+	return harness.Time(harness.Median(rounds, func(c calls) time.Duration { return c.cpu }))
+}
+
+func rate(rounds []calls) harness.Figure {
+	return harness.Rate(harness.Median(rounds, func(c calls) float64 { return c.rate }))
+}
+
+// compareLatency adds the row with the target, and those that show what it cost.
+func compareLatency(r *harness.Run, work string, ours []calls, against peer, theirs []calls, target harness.Target) {
+	r.Compare(work+", p50", p50(ours), against.name, p50(theirs), target)
+	r.Compare("… p99", p99(ours), against.name, p99(theirs), harness.Target{})
+	r.Compare("… CPU per call", cpu(ours), against.name, cpu(theirs), harness.Target{})
+}
+
+func backToBack(r *harness.Run) error {
+	var w workload
+	results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w), gRPC.measure(w), dBus.measure(w))
+	if err != nil {
+		return err
+	}
+	for i, against := range []peer{theEcho, gRPC, dBus} {
+		compareLatency(r, "64-byte call, back to back", results[0], against, results[i+1], harness.AtMost(0.1))
+	}
+	return nil
+}
+
+func noSlowerThanEcho(work string, w workload) func(*harness.Run) error {
+	return func(r *harness.Run) error {
+		results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w))
+		if err != nil {
+			return err
+		}
+		compareLatency(r, work, results[0], theEcho, results[1], harness.AtMost(1))
+		if w.clients > 1 {
+			// A low median can hide clients that starve.
+			r.Compare("… calls by all", rate(results[0]), theEcho.name, rate(results[1]), harness.AtLeast(1))
+		}
+		return nil
+	}
+}
+
+func oneCPU(r *harness.Run) error {
+	taskset, err := harness.Tool("taskset", "util-linux")
+	if err != nil {
+		return err
+	}
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		return err
+	}
+	first := 0
+	for !allowed.IsSet(first) {
+		first++
+	}
+	return noSlowerThanEcho("Pinned to one CPU", workload{wrapper: []string{taskset, "-c", strconv.Itoa(first)}})(r)
+}
+
+func largeVec(r *harness.Run) error {
+	w := workload{flags: []string{"-size", "65536"}}
+	return compareRates(r, "64 KiB `vec<uint8_t>` each way", w, w, 2)
+}
+
+func oneway(r *harness.Run) error {
+	return compareRates(r, "64-byte oneway calls, handled", workload{role: "post"}, workload{}, 10)
+}
+
+func compareRates(r *harness.Run, work string, ours, theirs workload, factor float64) error {
+	results, err := harness.SideBySide(r, halinit.measure(ours), theEcho.measure(theirs))
+	if err != nil {
+		return err
+	}
+	r.Compare(work, rate(results[0]), theEcho.name, rate(results[1]), harness.AtLeast(factor))
+	r.Compare("… CPU per call", cpu(results[0]), theEcho.name, cpu(results[1]), harness.Target{})
+	return nil
+}
+
+func allocations(r *harness.Run) error {
+	in, err := r.Boot("")
+	if err != nil {
+		return err
+	}
+	if _, err := r.StartReady(in.Env, r.Program("halpeer"), "serve"); err != nil {
+		return err
+	}
+	allocs, err := runClient[load.Allocs](r, in.Env, r.Program("halpeer"), "allocations")
+	if err != nil {
+		return err
+	}
+	hundredths := func(n float64) harness.Figure { return harness.Count(math.Round(100*n) / 100) }
+	r.Report("Allocations for a scalar call, client", hundredths(allocs.Client), harness.AtMost(2))
+	r.Report("… server", hundredths(allocs.Server), harness.AtMost(2))
+	return nil
+}
+
+// inVM is set where the kernel's binder is the benchmark's to take over.
+const inVM = "HALINIT_BENCH_VM"
+
+// drivers runs itself in the VM, whose kernel has a binder.
+func drivers(r *harness.Run) error {
+	if os.Getenv(inVM) == "" {
+		programs := filepath.Dir(r.Program("bench"))
+		rows, err := runClient[[]harness.Row](r, nil, filepath.Join(programs, "..", "..", "tools", "binder-vm"), programs,
+			"env", inVM+"=1", "./bench", "-json", "-run", "^drivers$", "-rounds", fmt.Sprint(r.Rounds))
+		r.Rows = append(r.Rows, rows...)
+		return err
+	}
+	kernel := halinitWith("kernel driver", "--transport", "kernel")
+	w := workload{flags: []string{"-for", "2s"}}
+	results, err := harness.SideBySide(r, halinit.measure(w), kernel.measure(w))
+	if err != nil {
+		return err
+	}
+	compareLatency(r, "64-byte call in the emulated VM", results[0], kernel, results[1], harness.Below(1))
+	return nil
+}
