@@ -11,12 +11,15 @@ import (
 	"slices"
 
 	"github.com/spf13/cobra"
+
+	"github.com/halinit/halinit/internal/launcher"
 )
 
 // linkNames are the commands that a link to the binary can stand for.
 var linkNames = []string{"getprop", "setprop", "start", "stop", "lshal"}
 
 func main() {
+	launcher.RunIfAsked()
 	os.Exit(execute(commandLine(os.Args, os.Getpid())))
 }
 
@@ -46,6 +49,7 @@ func newRootCommand() *cobra.Command {
 			root.AddCommand(command)
 		}
 	}
+	add("Services", serviceCommands()...)
 	add("Properties", propertyCommands()...)
 	add("HALs", halCommands()...)
 	add("Authoring", authoringCommands()...)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/halinit/halinit/internal/policy"
 	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -28,7 +29,10 @@ service modem /bin/modem
 func load(t *testing.T, self uint32, blocks string) *policy.Policy {
 	t.Helper()
 	dir := testkit.Files{"a.rc": services, "policy.hcl": "policy {\n" + blocks + "}\n"}.Tree(t)
+	noPasswd, err := rootfs.New(dir)
+	testkit.Must(t, err)
 	config, problems, err := rcload.Load(rcload.Options{
+		Root:     noPasswd,
 		Paths:    []string{filepath.Join(dir, "a.rc"), filepath.Join(dir, "policy.hcl")},
 		Property: func(string) string { return "" },
 	})

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/halinit/halinit/internal/instance"
+)
+
+func newRunCommand() *cobra.Command {
+	var options instance.Options
+	cmd := &cobra.Command{
+		Use:   "run [flags] [FILE|DIR]... [-- COMMAND [ARG]...]",
+		Short: "Boot: run the rc files, and serve properties and HALs",
+		Long: `Boot: run the rc files, and serve properties and HALs.
+
+With no FILE or DIR, halinit reads /etc/init, and as PID 1 or below --root
+Android's places too. COMMAND starts once the boot is complete; when it ends, the
+rest shuts down and halinit exits with its status.`,
+		Example: "  halinit run web.rc\n  halinit run --root build/root -- sh",
+	}
+	from := addInputFlags(cmd)
+	driver := addChoiceFlag(cmd, "transport", "the binder driver", string(instance.Auto), string(instance.User), string(instance.Kernel))
+	format := addChoiceFlag(cmd, "log-format", "the form of all output", "console", "json")
+	cmd.Flags().StringVar(&options.Transport.Device, "binder-device", "/dev/hwbinder", "`PATH` of the kernel's binder device")
+	cmd.Flags().BoolVar(&options.Strict, "strict", false, "refuse to boot if any file has an error")
+
+	cmd.RunE = func(cmd *cobra.Command, paths []string) (err error) {
+		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+			if paths, options.Command = paths[:dash], paths[dash:]; len(options.Command) == 0 {
+				return usageError{errors.New("no command follows --")}
+			}
+		}
+		// Clients, which have other working folders, are told these paths.
+		for i := range paths {
+			if paths[i], err = filepath.Abs(paths[i]); err != nil {
+				return err
+			}
+		}
+		if options.Inputs, err = from.request(paths); err != nil {
+			return err
+		}
+		options.Inputs.PID1 = os.Getpid() == 1
+		options.Transport.Driver, options.JSON = instance.Driver(driver.value), format.value == "json"
+		return exitStatus(instance.Run(cmd.Context(), options))
+	}
+	return cmd
+}
+
+// choice is a flag that takes one of a few words.
+type choice struct {
+	value string
+	words []string
+}
+
+// addChoiceFlag adds a flag whose default is the first of the words.
+func addChoiceFlag(cmd *cobra.Command, name, usage string, words ...string) *choice {
+	c := &choice{value: words[0], words: words}
+	cmd.Flags().Var(c, name, usage)
+	// It fails only for a flag that does not exist.
+	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp))
+	return c
+}
+
+func (c *choice) String() string { return c.value }
+func (c *choice) Type() string   { return strings.Join(c.words, "|") }
+
+func (c *choice) Set(word string) error {
+	if !slices.Contains(c.words, word) {
+		return fmt.Errorf("want one of %s", strings.Join(c.words, ", "))
+	}
+	c.value = word
+	return nil
+}

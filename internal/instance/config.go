@@ -1,0 +1,63 @@
+package instance
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/inputs"
+	"github.com/halinit/halinit/internal/policy"
+	"github.com/halinit/halinit/internal/report"
+	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/sm"
+)
+
+// configure gives the policy and the service manager their share of the files.
+func (in *instance) configure(loaded *inputs.Inputs) {
+	in.policy.Store(policy.New(loaded.Config, uint32(os.Geteuid())))
+	var providers []sm.Service
+	for _, service := range loaded.Config.Services {
+		provider := sm.Service{Name: service.Name}
+		for _, line := range service.Interfaces {
+			provider.Interfaces = append(provider.Interfaces, line.String())
+		}
+		providers = append(providers, provider)
+	}
+	in.manager.Configure(loaded.Manifest, providers)
+}
+
+// reload applies the scripts, policy and manifests as they now are, or none of them.
+// Properties keep their values.
+func (in *instance) reload(ctx context.Context) (status.Changes, error) {
+	in.reloading.Lock()
+	defer in.reloading.Unlock()
+	loaded, err := inputs.Load(in.options.Inputs)
+	if err == nil {
+		err = loaded.Diagnostics.Err()
+	}
+	if err != nil {
+		err = fmt.Errorf("cannot reload, so the old configuration stays:\n%w", err)
+		in.log.Warn(err.Error())
+		return status.Changes{}, err
+	}
+	in.logDiagnostics(loaded.Diagnostics)
+	in.configure(loaded)
+	// Once begun it is finished, even if the client leaves.
+	changes, err := in.supervisor.Reload(context.WithoutCancel(ctx), loaded.Config)
+	if err == nil {
+		in.log.Info(report.Changes(changes))
+	}
+	return changes, err
+}
+
+func (in *instance) logDiagnostics(list diag.List) {
+	for _, d := range list {
+		level := slog.LevelWarn
+		if d.Severity == diag.Error {
+			level = slog.LevelError
+		}
+		in.log.Log(context.Background(), level, d.Position.String()+": "+d.Message, "code", d.Code)
+	}
+}

@@ -1,0 +1,250 @@
+// Package instance wires the parts of halinit into one running instance.
+//
+//	control socket ──┐                  ┌── property socket
+//	                 ▼                  ▼
+//	             supervisor ◄──────► properties
+//	    registrations ▲ │ ▲ ctl.interface_start
+//	                  │ ▼ │ service states
+//	                   sm ◄── binder driver
+//
+// Every request from outside passes the policy first.
+package instance
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/halinit/halinit/internal/control"
+	"github.com/halinit/halinit/internal/inputs"
+	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/ownlog"
+	"github.com/halinit/halinit/internal/policy"
+	"github.com/halinit/halinit/internal/repeatlog"
+	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/systemd"
+	"github.com/halinit/halinit/properties/propserver"
+	"github.com/halinit/halinit/sm"
+	"github.com/halinit/halinit/supervisor"
+)
+
+const (
+	stateDirVar      = "HALINIT_STATE_DIR"
+	managerProperty  = "hwservicemanager.ready"
+	idleTimeProperty = "ro.halinit.lazy_idle_ms"
+)
+
+// Options is the command line of "halinit run".
+type Options struct {
+	Inputs    inputs.Request
+	Command   []string
+	Transport Transport
+	// Strict refuses to boot if the files have errors.
+	Strict bool
+	// JSON makes both halinit's log and the services' output JSON lines.
+	JSON bool
+}
+
+type instance struct {
+	options  Options
+	log      *ownlog.Log
+	refusals *repeatlog.Log
+	unit     *systemd.Unit
+
+	output     *logs.Hub
+	store      *propserver.Store
+	manager    *sm.Manager
+	supervisor *supervisor.Supervisor
+	closers    []func() error // run last to first
+
+	policy    atomic.Pointer[policy.Policy]
+	reloading sync.Mutex
+}
+
+// Run boots, and returns the status to exit with once all is shut down. It logs
+// whatever goes wrong.
+func Run(ctx context.Context, options Options) (exitStatus int) {
+	signals := catchSignals(options.Command != nil)
+	log := ownlog.New(os.Stderr, options.JSON)
+	defer log.Close()
+	in := &instance{options: options, log: log, refusals: repeatlog.New(log.Logger), unit: systemd.Detect(log.Logger)}
+	defer in.close()
+
+	if err := in.assemble(ctx); err != nil {
+		log.Error(err.Error())
+		return 1
+	}
+	in.background(ctx, func(ctx context.Context) { signals.relay(ctx, in.supervisor.Signal) })
+	in.background(ctx, func(ctx context.Context) { in.unit.Run(ctx, in.supervisor.Ping) })
+	exitStatus, err := in.supervisor.Run(ctx)
+	if err != nil {
+		log.Error(err.Error())
+	}
+	return exitStatus
+}
+
+// assemble makes every part, and publishes the instance once all of them listen.
+func (in *instance) assemble(ctx context.Context) error {
+	loaded, err := inputs.Load(in.options.Inputs)
+	if err != nil {
+		return fmt.Errorf("cannot boot: %w", err)
+	}
+	in.logDiagnostics(loaded.Diagnostics)
+	if in.options.Strict && loaded.Diagnostics.HasErrors() {
+		return errors.New("not booting, since there are errors and --strict is given")
+	}
+
+	claim, err := rundir.Acquire()
+	if err != nil {
+		return err
+	}
+	in.onClose(claim.Release)
+	if err := in.makeParts(loaded, claim.Dir); err != nil {
+		return err
+	}
+	in.configure(loaded)
+	transport, err := in.listen(ctx, claim.Dir)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(in.store.Set(managerProperty, "true"), claim.Publish(transport)); err != nil {
+		return err
+	}
+	in.log.Info("booting", "runtime", string(claim.Dir), "transport", transport.String())
+	return nil
+}
+
+func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error) {
+	format := logs.Console
+	if in.options.JSON {
+		format = logs.JSON
+	}
+	if in.output, err = logs.NewHub(os.Stdout, format, in.log.Logger); err != nil {
+		return err
+	}
+
+	in.store, err = propserver.NewStore(propserver.StoreOptions{
+		Runtime:  dir,
+		Root:     loaded.Root,
+		StateDir: os.Getenv(stateDirVar),
+		Initial:  loaded.Properties,
+		Types:    loaded.Types,
+		Logger:   in.log.Logger,
+	})
+	if err != nil {
+		return err
+	}
+	in.onClose(in.store.Close)
+
+	in.manager = sm.New(sm.Options{
+		Log:       in.log.Logger,
+		Authorize: in.authorizeHAL,
+		Start: func(ctx context.Context, name string) error {
+			return in.supervisor.Control(ctx, "interface_start", name)
+		},
+		OnRegister: func(names []string) { in.supervisor.Registered(names...) },
+		IdleTime:   in.idleTime,
+	})
+
+	in.supervisor, err = supervisor.New(supervisor.Options{
+		Config:     loaded.Config,
+		Properties: in.store,
+		Root:       loaded.Root,
+		RuntimeDir: string(dir),
+		Command:    in.options.Command,
+		Logs:       in.output,
+		Logger:     in.log.Logger,
+		Level:      &in.log.Level,
+		OnService:  in.serviceChanged,
+		OnStage:    in.unit.StageChanged,
+	})
+	return err
+}
+
+// listen opens the three ways in.
+func (in *instance) listen(ctx context.Context, dir rundir.Dir) (rundir.Transport, error) {
+	transport, err := in.serveBinder(ctx, dir)
+	if err != nil {
+		return transport, err
+	}
+
+	properties, err := propserver.Serve(in.store, propserver.ServerOptions{
+		Authorize: in.authorizeSet,
+		Control:   in.supervisor.Control,
+		Android:   in.options.Inputs.PID1,
+	})
+	if err != nil {
+		return transport, err
+	}
+	in.onClose(properties.Close)
+
+	commands, err := control.Serve(dir, in.log.Logger, in.answer)
+	if err != nil {
+		return transport, err
+	}
+	in.onClose(commands.Close)
+	return transport, nil
+}
+
+func (in *instance) serviceChanged(service status.Service) {
+	provider := sm.Service{
+		Name:   service.Name,
+		Active: service.State != status.Stopped && service.State != status.Restarting,
+		PID:    service.PID,
+	}
+	if service.LastExit != nil {
+		provider.LastExit = service.LastExit.String()
+	}
+	in.manager.ServiceChanged(provider)
+	in.unit.ServiceChanged(service)
+}
+
+// idleTime returns 0, which means the default, unless the property is a positive number.
+func (in *instance) idleTime() time.Duration {
+	milliseconds, _ := strconv.ParseUint(in.store.Get(idleTimeProperty), 10, 32)
+	return time.Duration(milliseconds) * time.Millisecond
+}
+
+// background runs a task until the instance closes. One that does not end
+// promptly is not worth holding up the exit for.
+func (in *instance) background(ctx context.Context, task func(context.Context)) {
+	ctx, cancel := context.WithCancel(ctx)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		task(ctx)
+	}()
+	in.onClose(func() error {
+		cancel()
+		select {
+		case <-done:
+		case <-time.After(time.Second):
+		}
+		return nil
+	})
+}
+
+func (in *instance) onClose(closer func() error) { in.closers = append(in.closers, closer) }
+
+func (in *instance) close() {
+	// The output goes first, which ends "logs -f" in good order.
+	if in.output != nil {
+		in.output.Close()
+	}
+	if in.manager != nil {
+		in.manager.Close()
+	}
+	for _, closer := range slices.Backward(in.closers) {
+		if err := closer(); err != nil {
+			in.log.Warn("cannot clean up", "error", err)
+		}
+	}
+	in.refusals.Flush()
+}
