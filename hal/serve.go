@@ -41,7 +41,7 @@ func Serve(ctx context.Context) error {
 	defer stop()
 	err := served.serve(ctx)
 	if ctx.Err() != nil {
-		return nil //nolint:nilerr // Whatever was interrupted, the process was asked to end.
+		return nil // Whatever was interrupted, the process was asked to end.
 	}
 	return err
 }

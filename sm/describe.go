@@ -82,7 +82,7 @@ func (m *Manager) entry(name fqname.Name, services map[int]string, clients []int
 		return e, false
 	case p == nil:
 		e.State = registry.StateDeclared
-	case !declared && m.enforced && !exempt(name):
+	case !declared && m.enforced && !name.IsHIDL():
 		e.State = registry.StateUndeclared
 	case p.Active:
 		e.State = registry.StateStarting

@@ -9,6 +9,7 @@ import (
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/repeatlog"
 )
 
 // want is a name that was asked for and is not registered. It lasts until that
@@ -101,9 +102,9 @@ func (m *Manager) miss(caller Caller, name fqname.Name, q query) *refusal {
 	switch {
 	case q.followUp:
 	case p == nil:
-		m.log.warn("a client wants a HAL that nothing can start", name.String(), reason, caller)
+		m.warn("a client wants a HAL that nothing can start", name.String(), reason, caller)
 	default:
-		m.log.info("a client wants a HAL that is not registered", name.String(), "waiting for service "+p.Name, caller)
+		m.log.Note(caller, repeatlog.Event{Message: "a client is waiting for service " + p.Name, HAL: name.String()})
 	}
 	return &refusal{registry.OutcomePending, reason}
 }
@@ -153,7 +154,7 @@ func (m *Manager) providerChanged(w *want, p *provider, ended, began bool) {
 
 func (m *Manager) giveUp(w *want, reason string) {
 	if m.ctx.Err() == nil {
-		m.log.warn("a HAL did not come up for its client", w.name.String(), reason, w.asker)
+		m.warn("a HAL did not come up for its client", w.name.String(), reason, w.asker)
 	}
 	m.settle(w, nil, reason)
 }

@@ -29,7 +29,7 @@ func newHost(t *testing.T) *host {
 		h.starts++
 		return h.startErr
 	}})
-	t.Cleanup(h.Manager.Close)
+	t.Cleanup(h.Close)
 	h.Configure(nil, []sm.Service{{Name: "s", Interfaces: []string{foo10 + "/x"}}})
 	h.process = &process{IServiceManagerProxy: manager12.AsIServiceManager(h.Object()), t: t, ctx: t.Context()}
 	return h

@@ -29,17 +29,12 @@ type providers struct {
 	byAnyMinor map[fqname.Name][]fqname.Name
 }
 
-func anyMinor(name fqname.Name) fqname.Name {
-	name.Version.Minor = 0
-	return name
-}
-
 // serving returns the service whose interface line has name, or a later minor version of it.
 func (p providers) serving(name fqname.Name) *provider {
 	if exact := p.byName[name]; exact != nil {
 		return exact
 	}
-	for _, line := range p.byAnyMinor[anyMinor(name)] {
+	for _, line := range p.byAnyMinor[name.AnyMinor()] {
 		if line.Serves(name) {
 			return p.byName[line]
 		}
@@ -62,7 +57,7 @@ func (m *Manager) setProviders(services []Service) {
 			if name, err := fqname.ParseInstance(line); err == nil && m.providers.byName[name] == nil {
 				p.names = append(p.names, name)
 				m.providers.byName[name] = p
-				m.providers.byAnyMinor[anyMinor(name)] = append(m.providers.byAnyMinor[anyMinor(name)], name)
+				m.providers.byAnyMinor[name.AnyMinor()] = append(m.providers.byAnyMinor[name.AnyMinor()], name)
 			}
 		}
 	}

@@ -37,7 +37,7 @@ func (m registryService) Cancel(ctx context.Context, fqName, instance string, wa
 	}
 	w.waiters[waiter.Binder().ID()].end()
 	reason := m.whyMissing(name)
-	m.log.warn("a client gave up waiting for a HAL", name.String(), reason, callerOf(ctx))
+	m.warn("a client gave up waiting for a HAL", name.String(), reason, callerOf(ctx))
 	return reason, nil
 }
 

@@ -64,9 +64,6 @@ func isBase(name fqname.Name) bool {
 	return name.Interface == "IBase" && interfaceOf(name).String() == base.IBaseDescriptor
 }
 
-// exempt reports whether name belongs to HIDL itself, and so needs no declaration.
-func exempt(name fqname.Name) bool { return strings.HasPrefix(name.Package, "android.hidl.") }
-
 // authorize asks the host. The lock must not be held.
 func (m *Manager) authorize(caller Caller, access Access, name fqname.Name) *refusal {
 	if m.options.Authorize == nil {
@@ -98,14 +95,14 @@ func (m *Manager) accept(caller Caller, access Access, fqName, instance string, 
 	if instance != "" {
 		name += "/" + instance[:min(len(instance), maxNameLength)]
 	}
-	m.log.warn("refused to "+string(access)+" a HAL", name, refused.reason, caller)
+	m.warn("refused to "+string(access)+" a HAL", name, refused.reason, caller)
 	return false
 }
 
 // checkServed refuses a name that cannot be had over hwbinder: for what the
 // manifest says or, where there is none, for want of an interface line.
 func (m *Manager) checkServed(name fqname.Name) *refusal {
-	if m.enforced && !exempt(name) {
+	if m.enforced && !name.IsHIDL() {
 		return m.checkDeclared(name)
 	}
 	if d, ok := m.manifest.Lookup(name); ok && m.lookup(name) == nil {
@@ -117,7 +114,7 @@ func (m *Manager) checkServed(name fqname.Name) *refusal {
 	if m.lookup(name) != nil || m.providers.serving(name) != nil {
 		return nil
 	}
-	if exempt(name) {
+	if name.IsHIDL() {
 		return refuse(registry.OutcomeUndeclared, "nothing has registered it, and no service has an interface line for it")
 	}
 	return refuse(registry.OutcomeUndeclared,
@@ -208,7 +205,7 @@ func (m *Manager) checkChain(caller Caller, chain []fqname.Name) *refusal {
 		if r := m.lookup(name); r != nil && r.builtin && !isBase(name) {
 			return refuse(registry.OutcomeDenied, "%s is served by halinit itself", name)
 		}
-		if !m.enforced || exempt(name) {
+		if !m.enforced || name.IsHIDL() {
 			continue
 		}
 		if refused := m.checkDeclared(name); refused != nil {

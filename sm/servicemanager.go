@@ -87,7 +87,7 @@ func (m serviceManager) GetTransport(ctx context.Context, fqName, instance strin
 		return manager.IServiceManagerTransportPassthrough, nil
 	default:
 		// libhidl gives up here without a get, so this is the only trace that it leaves.
-		m.log.warn("a process asked about an undeclared HAL", name.String(), refused.reason, callerOf(ctx))
+		m.warn("a process asked about an undeclared HAL", name.String(), refused.reason, callerOf(ctx))
 		return manager.IServiceManagerTransportEmpty, nil
 	}
 }

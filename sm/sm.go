@@ -19,6 +19,7 @@ import (
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/repeatlog"
 	"github.com/halinit/halinit/sm/vintf"
 )
 
@@ -60,7 +61,7 @@ type Options struct {
 // for no other process.
 type Manager struct {
 	options  Options
-	log      *repeatLog
+	log      *repeatlog.Log
 	object   *hwbinder.Binder
 	registry *hwbinder.Binder
 	ctx      context.Context // ends with Close
@@ -88,7 +89,7 @@ func New(options Options) *Manager {
 	}
 	m := &Manager{
 		options:     options,
-		log:         newRepeatLog(options.Log),
+		log:         repeatlog.New(options.Log),
 		manifest:    &vintf.Manifest{},
 		entries:     map[fqname.Name]map[string]*registration{},
 		nodes:       map[hwbinder.ID]*node{},
@@ -124,7 +125,7 @@ func (m *Manager) Configure(manifest *vintf.Manifest, services []Service) {
 // Close lets go of every object, and logs the counts that are outstanding.
 func (m *Manager) Close() {
 	m.cancel()
-	defer m.log.flush()
+	defer m.log.Flush()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, n := range m.nodes {
@@ -138,6 +139,11 @@ func (m *Manager) Close() {
 			s.end()
 		}
 	}
+}
+
+// warn logs something that a caller can make happen again and again.
+func (m *Manager) warn(message, hal, reason string, caller Caller) {
+	m.log.Note(caller, repeatlog.Event{Level: slog.LevelWarn, Message: message, HAL: hal, Reason: reason})
 }
 
 // locked runs f under the lock, which not even a panic leaves held.

@@ -66,7 +66,7 @@ func (s *subscriber) end() {
 
 func (s *subscriber) fail(cause error) {
 	if !s.failed && !errors.Is(cause, hwbinder.ErrDeadObject) && s.m.ctx.Err() == nil {
-		s.m.log.warn("dropped a process that does not take its notices", "", cause.Error(), s.owner)
+		s.m.warn("dropped a process that does not take its notices", "", cause.Error(), s.owner)
 	}
 	s.failed = true
 	s.end()

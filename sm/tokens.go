@@ -43,7 +43,7 @@ func (t *tokenManager) CreateToken(ctx context.Context, store *base.IBaseProxy) 
 	t.m.mu.Lock()
 	defer t.m.mu.Unlock()
 	if refused := t.m.usage.take(tokens, caller.UID); refused != nil {
-		t.m.log.warn("refused to make a token", token.ITokenManagerDescriptor, refused.reason, caller)
+		t.m.warn("refused to make a token", token.ITokenManagerDescriptor, refused.reason, caller)
 		return nil, nil
 	}
 	t.last++

@@ -14,6 +14,7 @@ func authoringCommands() []*cobra.Command {
 	return []*cobra.Command{
 		newCheckCommand(),
 		newSimulateCommand(),
+		newWhyCommand(),
 		newFmtCommand(),
 		newConvertCommand(),
 	}

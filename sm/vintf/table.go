@@ -17,7 +17,7 @@ type major struct {
 	// overridden is set if it replaces what earlier files have.
 	overridden bool
 	bare       *version
-	instances  map[Name][]instance // keyed by anyMinor
+	instances  map[Name][]instance // keyed by AnyMinor
 }
 
 func newTable() *table {
@@ -52,7 +52,7 @@ func (t *table) addEntry(h *entry, strict bool, problems *diag.List) {
 		if strict {
 			m.checkRepeat(in, problems)
 		}
-		key := anyMinor(in.name)
+		key := in.name.AnyMinor()
 		m.instances[key] = append(m.instances[key], in)
 	}
 }
@@ -78,7 +78,7 @@ func (m *major) checkBare(pkg string, v *version, problems *diag.List) {
 }
 
 func (m *major) checkRepeat(in instance, problems *diag.List) {
-	if earlier := m.instances[anyMinor(in.name)]; len(earlier) > 0 {
+	if earlier := m.instances[in.name.AnyMinor()]; len(earlier) > 0 {
 		problems.Errorf(in.pos, "manifest-conflict",
 			`%s::%s/%s is declared already at %s; remove one, or mark the later entry override="true"`,
 			in.name.Package, in.name.Interface, in.name.Instance, earlier[0].pos.FileLine())

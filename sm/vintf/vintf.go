@@ -40,13 +40,13 @@ type Manifest struct {
 	files        []string
 	declarations []Declaration
 	byPackage    map[string][]Declaration
-	byInstance   map[Name][]Declaration // keyed by anyMinor, in look-up order
+	byInstance   map[Name][]Declaration // keyed by AnyMinor, in look-up order
 }
 
 func newManifest(files []string, declarations []Declaration) *Manifest {
 	m := &Manifest{files: files, byPackage: map[string][]Declaration{}, byInstance: map[Name][]Declaration{}}
 	for _, d := range declarations {
-		key := anyMinor(d.Name)
+		key := d.Name.AnyMinor()
 		m.byInstance[key] = append(m.byInstance[key], d)
 	}
 	slices.SortStableFunc(declarations, func(a, b Declaration) int { return a.Name.Compare(b.Name) })
@@ -55,12 +55,6 @@ func newManifest(files []string, declarations []Declaration) *Manifest {
 		m.byPackage[d.Name.Package] = append(m.byPackage[d.Name.Package], d)
 	}
 	return m
-}
-
-// anyMinor returns the name that all minor versions of an instance share.
-func anyMinor(name Name) Name {
-	name.Version.Minor = 0
-	return name
 }
 
 // Files returns the files that were found, in the order of loading, including
@@ -77,7 +71,7 @@ func (m *Manifest) Package(name string) []Declaration { return slices.Clone(m.by
 // Lookup returns the declaration that answers for an instance: one of the same
 // major version and at least that minor version. The framework's comes first.
 func (m *Manifest) Lookup(name Name) (Declaration, bool) {
-	for _, d := range m.byInstance[anyMinor(name)] {
+	for _, d := range m.byInstance[name.AnyMinor()] {
 		if d.Name.Serves(name) {
 			return d, true
 		}

@@ -1,3 +1,5 @@
+// Package registry is how halinit's own clients learn more from the service
+// manager than Android's interface has room for.
 package registry
 
 //go:generate go run ../../../cmd/halgen -r halinit.registry:.. -L go -o ../.. halinit.registry@1.0

@@ -1,0 +1,205 @@
+package why
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/halinit/halinit/internal/control"
+	"github.com/halinit/halinit/internal/fqname"
+	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/inputs"
+	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/lshal"
+	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/status"
+)
+
+const (
+	// askTimeout bounds each question to the instance, which may be the thing that hangs.
+	askTimeout = 10 * time.Second
+	logLines   = 10
+	reloadFix  = "the files have changed since halinit read them; run: halinit reload"
+)
+
+// instance is a running halinit.
+type instance struct {
+	client control.Client
+	origin control.Origin
+	report status.Report
+}
+
+// findInstance returns the running instance if it has booted what request names,
+// and then also the request that describes its boot.
+func findInstance(ctx context.Context, request inputs.Request) (*instance, inputs.Request, error) {
+	client, err := control.Dial()
+	if errors.Is(err, rundir.ErrNotRunning) {
+		return nil, request, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	live := &instance{client: client}
+	if err == nil {
+		live.origin, err = client.Origin(ctx)
+	}
+	if err == nil {
+		live.report, err = client.Status(ctx)
+	}
+	named := !request.Root.IsReal() || len(request.Paths) > 0
+	switch {
+	case named && (err != nil || !live.booted(request)):
+		return nil, request, nil
+	case err != nil:
+		return nil, request, fmt.Errorf("cannot ask the running halinit: %w; name its files with --root or as arguments", err)
+	}
+	root, err := rootfs.New(live.origin.Root)
+	if err != nil {
+		return nil, request, fmt.Errorf("cannot read what the running halinit booted: %w", err)
+	}
+	given := map[string]string{}
+	maps.Copy(given, live.origin.Given)
+	maps.Copy(given, request.Given)
+	return live, inputs.Request{Root: root, Paths: live.origin.Paths, Given: given, PID1: live.origin.PID1}, nil
+}
+
+func (in *instance) booted(request inputs.Request) bool {
+	same := func(a, b string) bool {
+		infoA, errA := os.Stat(a)
+		infoB, errB := os.Stat(b)
+		return a == b || errA == nil && errB == nil && os.SameFile(infoA, infoB)
+	}
+	return same(request.Root.Dir(), in.origin.Root) && slices.EqualFunc(request.Paths, in.origin.Paths, same)
+}
+
+// service returns the state of a service, or nil if there is no instance or it has no such service.
+func (in *instance) service(name string) *status.Service {
+	if in == nil {
+		return nil
+	}
+	if i := slices.IndexFunc(in.report.Services, func(s status.Service) bool { return s.Name == name }); i >= 0 {
+		return &in.report.Services[i]
+	}
+	return nil
+}
+
+// hal returns the service manager's entry for a name, which is empty if it has none.
+func (in *instance) hal(ctx context.Context, name fqname.Name) (lshal.HAL, error) {
+	if in == nil {
+		return lshal.HAL{}, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	hals, err := lshal.List(ctx)
+	if i := slices.IndexFunc(hals, func(h lshal.HAL) bool { return h.Name == name.String() }); i >= 0 {
+		return hals[i], nil
+	}
+	return lshal.HAL{}, err
+}
+
+// explainProcess adds what the instance says of a service.
+func (s *study) explainProcess(ctx context.Context, name string) {
+	if s.live == nil {
+		s.add(unsure, "now", "no running halinit has booted these files, so all this is on paper")
+		return
+	}
+	now := s.live.service(name)
+	if now == nil {
+		s.add(broken, "now", "the running halinit has no such service").mend(reloadFix)
+		return
+	}
+	l := s.add(sound, "now", "%s", now.State)
+	if now.PID != 0 {
+		l.text += fmt.Sprintf(" as pid %d, for %s", now.PID, since(now.StartedAt))
+	}
+	if now.Problem != "" {
+		l.text += ": it " + now.Problem
+	}
+	if exit := now.LastExit; exit != nil {
+		l.detail("last exit, %s ago: %s (restarts: %d)", since(exit.At), exit, now.Restarts)
+	}
+	s.judgeProcess(l, now)
+	s.addLog(ctx, l, name)
+}
+
+func (s *study) judgeProcess(l *link, now *status.Service) {
+	exit, hold := now.LastExit, s.live.report.Hold
+	switch {
+	case now.Problem != "" && now.State == status.Waiting:
+		l.verdict = broken
+		l.mend(`mend the service that it waits for; "halinit why" explains that one too`)
+	case now.Problem != "" && now.PID != 0:
+		l.verdict = unsure
+		l.mend("see in its output what it is doing: halinit logs %s", now.Name)
+	case now.Problem != "":
+		l.verdict = broken
+		if !slices.ContainsFunc(s.links, func(other *link) bool { return other != l && other.verdict == broken }) {
+			l.mend("mend what its last exit and output show, then run: halinit start %s", now.Name)
+		}
+	case now.State != status.Stopped:
+	case exit != nil && exit.Requested:
+		l.verdict, l.text = unsure, "stopped on request"
+		l.mend("halinit start %s", now.Name)
+	case exit == nil && hold != nil && s.live.report.Stage == status.Booting:
+		l.verdict, l.text = broken, fmt.Sprintf("not started: for %s the boot has waited at %q", since(hold.Since), hold.Command)
+		l.mend("%s:%d: provide what this command waits for, or remove it", hold.File, hold.Line)
+	case exit == nil && s.boot.Service(now.Name).Started:
+		l.verdict, l.text = unsure, "never started, though on paper it is"
+		l.mend("halinit start %s", now.Name)
+	}
+}
+
+func (s *study) addLog(ctx context.Context, l *link, name string) {
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	var lines []logs.Line
+	err := s.live.client.Logs(ctx, name, false, func(line logs.Line) error {
+		lines = append(lines, line)
+		return nil
+	})
+	if err != nil {
+		l.detail("its output is not shown: %v", err)
+	}
+	for _, line := range lines[max(0, len(lines)-logLines):] {
+		l.detail("%s", line)
+	}
+}
+
+// explainRegistration adds what the service manager says of a HAL. The service may be nil.
+func (s *study) explainRegistration(h lshal.HAL, name fqname.Name, service *rcload.Service) {
+	const topic = "registry"
+	var now *status.Service
+	if service != nil {
+		now = s.live.service(service.Name)
+	}
+	_, declared := s.Manifest.Lookup(name)
+	switch {
+	case h.State == registry.StateRunning:
+		s.add(sound, topic, "registered by pid %d; clients: %d", h.PID, h.Clients)
+	case declared && h.State == registry.StateUndeclared,
+		service != nil && h.State == registry.StateDeclared && provides(service, name):
+		s.add(broken, topic, "the running halinit has it as %s", h.State).mend(reloadFix)
+	case now != nil && now.PID != 0:
+		l := s.add(broken, topic, "service %s has run for %s and has not registered it", now.Name, since(now.StartedAt))
+		if fixes, certain := s.fixes(); len(fixes) == 0 || !certain {
+			l.mend("make %s register %s with the instance name %q", service.Args[0], name.WithInstance(""), name.Instance)
+		}
+	case h.State == registry.StateLazy:
+		s.add(sound, topic, "not registered; the next client starts service %s", h.Service)
+	default:
+		s.add(broken, topic, "not registered")
+	}
+}
+
+func since(t time.Time) time.Duration {
+	d := time.Since(t)
+	if d < time.Minute {
+		return d.Round(10 * time.Millisecond)
+	}
+	return d.Round(time.Second)
+}

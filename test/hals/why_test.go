@@ -1,0 +1,53 @@
+package hals
+
+import (
+	"os"
+	"testing"
+
+	"github.com/halinit/halinit/internal/testkit"
+)
+
+func TestWhyOnARunningInstance(t *testing.T) {
+	d := boot(t, 600_000, testkit.Files{fregProgram: "#!/bin/sh\necho no such device >&2\nexit 3"})
+	d.waitState(irName, "running")
+	testkit.Contains(t, d.Do("why", irName), "running as pid", "registered by pid", "Nothing to fix.")
+	testkit.Contains(t, d.Do("why", fregName), "the next client starts service "+fregService, "Nothing to fix.")
+	if state := d.hal(fregName).State; state != "lazy" {
+		t.Errorf("why left freg %s", state)
+	}
+
+	d.run("system/bin/freg_test")
+	d.WaitOutput("no such device")
+	for _, args := range [][]string{{fregName}, {fregService}, {"--root", d.root, fregName}} {
+		testkit.Contains(t, d.Do(append([]string{"why"}, args...)...),
+			"FAIL  now", "exited with status 3", "no such device", "Fix: mend what its last exit and output show")
+	}
+	testkit.Contains(t, d.Do("why", "--root", testkit.ExampleRoot(t), fregName), "on paper", "Nothing to fix.")
+
+	if os.Geteuid() == 0 {
+		got := testkit.Run(t, testkit.AsUser(d.Command(d.Binary, "why", fregName), 4000))
+		testkit.Contains(t, got.Stdout, "exited with status 3", "its output is not shown")
+	}
+}
+
+func TestWhyNoticesChangedFiles(t *testing.T) {
+	d := boot(t, 0, testkit.Files{fregXML: ""})
+	testkit.Contains(t, d.Do("why", fregName), "FAIL  manifest", "<fqname>@1.0::IFreg/default</fqname>")
+
+	declaration, err := os.ReadFile(testkit.ExampleRoot(t) + "/" + fregXML)
+	testkit.Must(t, err)
+	testkit.Files{fregXML: string(declaration)}.Write(t, d.root)
+	testkit.Contains(t, d.Do("why", fregName), "ok    manifest", "Fix: the files have changed", "halinit reload")
+	d.Do("reload")
+	d.expectValue("97")
+
+	if got := d.Try("why", "vendor.freg-1-1"); got.Status != 1 {
+		t.Errorf("an unknown service: %+v", got)
+	}
+}
+
+func TestWhyBlamesAServiceThatNeverRegisters(t *testing.T) {
+	d := boot(t, 0, testkit.Files{fregProgram: "#!/bin/sh\nexec sleep 600"})
+	d.Do("start", fregService)
+	testkit.Contains(t, d.Do("why", fregName), "has not registered it", "Fix: make /"+fregProgram+" register")
+}
