@@ -44,7 +44,7 @@ on the way, and then what never ran.`,
 		if err != nil {
 			return err
 		}
-		return result.Print(cmd.OutOrStdout(), verbose)
+		return result.Print(cmd.OutOrStdout(), simulate.Style{Chores: verbose, Root: in.Root})
 	}
 	return cmd
 }

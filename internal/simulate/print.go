@@ -8,6 +8,7 @@ import (
 
 	"github.com/halinit/halinit/internal/machine"
 	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/status"
 	"github.com/halinit/halinit/internal/termtext"
 )
@@ -16,10 +17,21 @@ const preamble = `Nothing is run. It is assumed that every program exists and st
 keep running, and that file and system commands succeed. Other assumptions are marked.`
 
 // printer writes lines that are safe on a terminal, whatever the files hold.
-type printer struct{ *bufio.Writer }
+type printer struct {
+	*bufio.Writer
+	shorten *strings.Replacer
+}
+
+// Style says how to print a result.
+type Style struct {
+	// Chores includes the file and system commands.
+	Chores bool
+	// Root is left off the paths of the files below it.
+	Root rootfs.Root
+}
 
 func (p printer) line(indent int, format string, args ...any) {
-	fmt.Fprintf(p, "%*s%s\n", indent, "", termtext.Escape(fmt.Sprintf(format, args...)))
+	fmt.Fprintf(p, "%*s%s\n", indent, "", termtext.Escape(p.shorten.Replace(fmt.Sprintf(format, args...))))
 }
 
 func (p printer) heading(text string) {
@@ -27,13 +39,16 @@ func (p printer) heading(text string) {
 	p.line(0, "== %s", text)
 }
 
-// Print writes the steps in order, and then what never ran. Chores are left out
-// unless verbose is set.
-func (r *Result) Print(w io.Writer, verbose bool) error {
-	p := printer{bufio.NewWriter(w)}
+// Print writes the steps in order, and then what never ran.
+func (r *Result) Print(w io.Writer, style Style) error {
+	p := printer{bufio.NewWriter(w), strings.NewReplacer()}
+	if !style.Root.IsReal() {
+		// A place always follows one of these.
+		p.shorten = strings.NewReplacer("("+style.Root.Dir()+"/", "(", " at "+style.Root.Dir()+"/", " at ")
+	}
 	fmt.Fprintf(p, "%s\n\n", preamble)
 	for _, step := range r.Steps {
-		if step.Kind != Chore || verbose {
+		if step.Kind != Chore || style.Chores {
 			p.step(step)
 		}
 	}

@@ -19,7 +19,7 @@ func simulate(t *testing.T, script string, after ...Setting) (*Result, string) {
 	result, err := Run(Options{Config: config, After: after})
 	testkit.Must(t, err)
 	var out strings.Builder
-	testkit.Must(t, result.Print(&out, false))
+	testkit.Must(t, result.Print(&out, Style{}))
 	return result, strings.ReplaceAll(out.String(), rcload.EmbeddedName, "f")
 }
 
@@ -58,7 +58,7 @@ init
     wait_for_prop disk ready
       assumed: something sets disk to "ready"; until it does, the queue stands still here
     start wbe
-      fails: start: no such service; did you mean "web"? (f:16)
+      fails: no such service; did you mean "web"? (f:16)
     class_start default
       web waits for db to be ready
       started db: web comes after it

@@ -1,6 +1,7 @@
 package simulate
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"syscall"
@@ -213,9 +214,13 @@ func (w *world) CommandEnded(c *machine.Command, err error) {
 	if c == w.holding {
 		w.holding = nil
 	}
-	if err != nil {
-		w.Steps = append(w.Steps, Step{Kind: Failure, Text: c.Keyword + ": " + err.Error(), Pos: c.Pos})
+	if err == nil || errors.Is(err, machine.ErrShuttingDown) {
+		return
 	}
+	if last := &w.Steps[len(w.Steps)-1]; last.Kind == Chore {
+		last.Kind = Command // It is worth showing after all.
+	}
+	w.Steps = append(w.Steps, Step{Kind: Failure, Text: err.Error(), Pos: c.Pos})
 }
 
 func (w *world) ServiceChanged(now status.Service) {
