@@ -166,9 +166,9 @@ func (s *Supervisor) withLastLines(err error) error {
 	if len(lines) == 0 {
 		return err
 	}
-	text := "\nthe last lines from " + about.Service + ":"
+	var text strings.Builder
 	for _, line := range lines {
-		text += "\n  | " + termtext.Line(line)
+		text.WriteString("\n  | " + termtext.Line(line))
 	}
-	return fmt.Errorf("%w%s", err, text)
+	return fmt.Errorf("%w\nthe last lines from %s:%s", err, about.Service, &text)
 }

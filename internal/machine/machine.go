@@ -138,7 +138,7 @@ func (m *Machine) later(work func()) { m.agenda = append(m.agenda, work) }
 // settle works through the agenda. Every exported method that changes anything
 // ends with it, and nothing else calls it.
 func (m *Machine) settle() {
-	for i := 0; i < len(m.agenda); i++ {
+	for i := 0; i < len(m.agenda); i++ { //nolint:intrange // The work adds to it.
 		m.agenda[i]()
 	}
 	clear(m.agenda)

@@ -4,6 +4,7 @@ import (
 	"encoding/xml"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -119,7 +120,7 @@ func TestHostileNamesStayText(t *testing.T) {
 		case xml.CharData:
 			words.Write(token)
 		case xml.StartElement:
-			if !strings.Contains(" svg g title rect text ", " "+token.Name.Local+" ") {
+			if !slices.Contains([]string{"svg", "g", "title", "rect", "text"}, token.Name.Local) {
 				t.Errorf("the chart has a <%s>", token.Name.Local)
 			}
 		}
