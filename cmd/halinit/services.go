@@ -22,6 +22,7 @@ func serviceCommands() []*cobra.Command {
 		newLogsCommand(),
 		newHealthCommand(),
 		newReloadCommand(),
+		newTimelineCommand(),
 	}
 }
 

@@ -3,7 +3,6 @@ package machine
 import (
 	"fmt"
 	"path"
-	"slices"
 	"strings"
 
 	"github.com/halinit/halinit/internal/proprule"
@@ -35,7 +34,9 @@ func (m *Machine) execute(c *Command) error {
 	case "trigger":
 		m.trigger(c.Args[0])
 	case "wait_for_prop":
-		m.waitForProperty(c, setting{c.Args[0], c.Args[1]})
+		want := setting{c.Args[0], c.Args[1]}
+		m.standInForApexd(want)
+		m.waitForProperty(c, want)
 	case "powerctl":
 		m.host.SetProperty(proprule.PowerControl, c.Args[0])
 	case "log":
@@ -116,14 +117,4 @@ func (m *Machine) exec(c *Command) error {
 func (m *Machine) holdUntilFinished(c *Command, s *service) {
 	c.holds++
 	c.abandon = m.await(s, finished, func(err error) { m.release(c, err) })
-}
-
-// mountedAll does what Android does once it has mounted a /data that needs no
-// decryption, whatever became of the mounts. The stock init.rc starts zygote and
-// the classes main and late_start on these.
-func (m *Machine) mountedAll(c *Command) {
-	if !slices.Contains(c.Args, "--early") {
-		m.setDefault("ro.crypto.state", "unsupported")
-		m.trigger("nonencrypted")
-	}
 }

@@ -91,21 +91,24 @@ type Machine struct {
 	waves    int // see script.wave
 	failures map[diag.Position]int
 
+	givenApexStatus string
+
 	shutdown *shutdown // nil until it begins
 }
 
 // New returns a machine with the boot sequence in its queue.
 func New(options Options) *Machine {
 	m := &Machine{
-		host:           options.Host,
-		observer:       options.Observer,
-		log:            options.Log,
-		epoch:          options.Host.Now(),
-		stage:          status.Booting,
-		roster:         roster{byName: map[string]*service{}},
-		startedClasses: map[string]bool{},
-		waitingFor:     map[setting][]*Command{},
-		failures:       map[diag.Position]int{},
+		host:            options.Host,
+		observer:        options.Observer,
+		log:             options.Log,
+		epoch:           options.Host.Now(),
+		stage:           status.Booting,
+		roster:          roster{byName: map[string]*service{}},
+		startedClasses:  map[string]bool{},
+		waitingFor:      map[setting][]*Command{},
+		givenApexStatus: options.Host.Property(apexStatus),
+		failures:        map[diag.Position]int{},
 	}
 	m.adopt(options.Config)
 	if argv := options.Command; len(argv) > 0 {

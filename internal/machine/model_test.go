@@ -265,7 +265,7 @@ func TestRandomEvents(t *testing.T) {
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		m := &model{rig: newRig(t, drawConfig(t)), t: t, processes: map[string]*process{}, owed: map[string]bool{}, forbidden: map[string]bool{}}
-		m.Machine = New(Options{Config: m.config, Host: m, Observer: m, Log: m.log})
+		m.rebuild(m.config, m)
 		t.Repeat(m.actions())
 
 		// Whatever state that left, a shutdown ends once the processes do.

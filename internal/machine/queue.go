@@ -98,8 +98,7 @@ func (m *Machine) queueBuiltin(step func()) { m.queue.push(&event{builtin: step}
 // order to come after whatever the steps before it have triggered.
 func (m *Machine) queueBoot() {
 	m.trigger("early-init")
-	// Android waits here for ueventd. A container's devices are there already.
-	m.queueBuiltin(func() { m.setDefault("ro.cold_boot_done", "true") })
+	m.queueBuiltin(m.coldBootDone)
 	m.trigger("init")
 	if m.host.Property("ro.bootmode") == "charger" {
 		m.trigger("charger")
@@ -121,13 +120,6 @@ func (m *Machine) completeBoot() {
 	m.enterStage(status.Booted)
 	if m.foreground != nil {
 		m.start(m.foreground, "")
-	}
-}
-
-// setDefault sets a property unless it has a value.
-func (m *Machine) setDefault(name, value string) {
-	if m.host.Property(name) == "" {
-		m.host.SetProperty(name, value)
 	}
 }
 

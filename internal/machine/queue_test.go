@@ -100,10 +100,23 @@ func TestTriggerOrder(t *testing.T) {
 }
 
 func TestChargerModeReplacesLateInit(t *testing.T) {
-	r := newRig(t, "")
+	r := newRig(t, "on charger\n log charger\non boot\n log boot")
 	r.props["ro.bootmode"] = "charger"
-	r.Machine = New(Options{Config: load(t, "on charger\n log charger\non boot\n log boot"), Host: r, Observer: r, Log: r.log})
+	r.rebuild(r.config, r)
 	r.expect("charger")
+}
+
+func TestAGivenApexStatusOutlivesTheScriptThatClearsIt(t *testing.T) {
+	for _, test := range []struct{ given, services, want string }{
+		{"activated", "", "on"},
+		{"", "", ""},
+		{"activated", "service apexd /apexd\n disabled", ""},
+	} {
+		r := newRig(t, "on init\n setprop apexd.status \"\"\n wait_for_prop apexd.status activated\n log on\n"+test.services)
+		r.props[apexStatus] = test.given
+		r.rebuild(r.config, r)
+		r.expect(test.want)
+	}
 }
 
 func TestPropertyTriggers(t *testing.T) {

@@ -62,6 +62,14 @@ func newRig(t failer, rc string, command ...string) *rig {
 	return r
 }
 
+// rebuild replaces a machine that has not run yet.
+func (r *rig) rebuild(config *rcload.Config, world interface {
+	Host
+	Observer
+}) {
+	r.Machine = New(Options{Config: config, Host: world, Observer: world, Log: r.log})
+}
+
 // boot runs the default script and then rc, until nothing is left to do.
 func boot(t failer, rc string, command ...string) *rig {
 	t.Helper()

@@ -75,14 +75,9 @@ func TestAPhoneBoots(t *testing.T) {
 		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUTS | syscall.CLONE_NEWNET
 	}})
 
-	// The script clears this one just before it waits for apexd to set it.
-	testkit.Eventually(t, "the boot to wait for apexd", func() bool {
-		hold := report(t, phone).Hold
-		return hold != nil && hold.Command == "wait_for_prop apexd.status activated"
-	})
-	phone.Do("setprop", "apexd.status", "activated")
 	testkit.Eventually(t, "the boot to complete", func() bool { return report(t, phone).Stage == status.Booted })
 	compareWithSimulation(t, in, report(t, phone))
+	phone.WaitProp("init.svc.vendor.audio-hal", "running")
 	phone.WaitProp("init.svc.zygote", "running")
 
 	if _, err := os.Stat(filepath.Join(root, "data/misc/wifi")); err != nil {
@@ -120,22 +115,15 @@ func compareWithSimulation(t *testing.T, in *inputs.Inputs, actual status.Report
 	t.Helper()
 	paper, err := simulate.Run(simulate.Options{Config: in.Config, Properties: in.Properties, Types: in.Types})
 	testkit.Must(t, err)
-	hals := 0
 	for _, service := range actual.Services {
 		config := in.Config.Service(service.Name)
-		if config.IdentityError != nil {
-			continue // Its user is in a passwd file that the corpus lacks.
-		}
 		onPaper := paper.Service(service.Name).Status
 		if !config.Oneshot && onPaper.State != service.State {
 			t.Errorf("%s is %s (%s), but %s in the simulation", service.Name, service.State, service.Problem, onPaper.State)
 		}
-		if slices.Contains(config.Classes, "hal") && service.State == status.Running {
-			hals++
+		if slices.Contains(config.Classes, "hal") && !config.Disabled && !config.Oneshot && service.State != status.Running {
+			t.Errorf("%s is of class hal, but %s", service.Name, service.State)
 		}
-	}
-	if hals < 10 {
-		t.Errorf("only %d services of class hal are running", hals)
 	}
 }
 
