@@ -1,0 +1,166 @@
+package user_test
+
+import (
+	"errors"
+	"io"
+	"math/rand/v2"
+	"runtime"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/shm"
+	"github.com/halinit/halinit/internal/binder/user"
+	"github.com/halinit/halinit/internal/binder/wire"
+	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/testkit"
+)
+
+// rogue is a client that speaks the protocol by hand.
+type rogue struct {
+	t            *testing.T
+	broker, link *wire.Socket
+	ring         []byte
+}
+
+func (d *domain) dialBroker(t *testing.T) *wire.Socket {
+	conn, err := d.dir.Dial(t.Context(), "unixpacket", rundir.BinderSocket)
+	testkit.Must(t, err)
+	socket, err := wire.NewSocket(conn)
+	testkit.Must(t, err)
+	t.Cleanup(func() { socket.Close() })
+	return socket
+}
+
+// newRogue returns one that is linked to the manager.
+func (d *domain) newRogue(t *testing.T) *rogue {
+	r := &rogue{t: t, broker: d.dialBroker(t)}
+	r.ask(wire.Message{Kind: wire.Hello, Count: wire.Version})
+	fds := r.ask(wire.Message{Kind: wire.Dial, Objects: []wire.Address{wire.ContextAddress}}).FDs
+	defer wire.CloseFDs(fds[1])
+	var err error
+	r.link, err = wire.Adopt(fds[0], unix.SOCK_SEQPACKET)
+	testkit.Must(t, err)
+	t.Cleanup(func() { r.link.Close() })
+	r.ring = r.mapStart(fds[1])
+	return r
+}
+
+func (r *rogue) ask(m wire.Message) wire.Message {
+	testkit.Must(r.t, r.broker.Send(m.Encode()))
+	reply, err := r.broker.ReadMessage(wire.LinkFDs)
+	testkit.Must(r.t, err)
+	return reply
+}
+
+// mapStart maps the control words and the first frames of a lane or ring.
+func (r *rogue) mapStart(fd int) []byte {
+	memory, err := unix.Mmap(fd, 0, 1024, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	testkit.Must(r.t, err)
+	r.t.Cleanup(func() { testkit.Must(r.t, unix.Munmap(memory)) })
+	return memory
+}
+
+func (r *rogue) newLane() (*shm.Lane, []byte) {
+	lane, fds, err := shm.NewLane(shm.NewSpinBudget())
+	testkit.Must(r.t, err)
+	defer wire.CloseFDs(fds...)
+	r.t.Cleanup(lane.Close)
+	testkit.Must(r.t, r.link.Send([]byte{user.LinkLane}, fds...))
+	return lane, r.mapStart(fds[1])
+}
+
+// call returns the status of a call with that header.
+func (r *rogue) call(h shm.Header) driver.Status {
+	lane, _ := r.newLane()
+	testkit.Must(r.t, lane.Send(&h, new(driver.Parcel)))
+	testkit.Must(r.t, lane.Wait(r.t.Context(), &h))
+	return h.Status
+}
+
+func (r *rogue) expectHangUp(socket *wire.Socket) {
+	r.t.Helper()
+	if _, err := socket.ReadMessage(0); !errors.Is(err, io.EOF) {
+		r.t.Errorf("got %v, want the end of the connection", err)
+	}
+}
+
+var misdeeds = map[string]func(*rogue){
+	"guesses a key": func(r *rogue) {
+		if got := r.call(shm.Header{Code: codeCallerPID, Target: wire.Key{1}}); got != driver.FailedTransaction {
+			r.t.Errorf("got %v", got)
+		}
+	},
+	"guesses a ticket": func(r *rogue) {
+		if got := r.call(shm.Header{Code: codeCallerPID, Ticket: 3}); got != driver.FailedTransaction {
+			r.t.Errorf("got %v", got)
+		}
+	},
+	"scribbles on its lanes in mid-call": func(r *rogue) {
+		noise := rand.NewChaCha8([32]byte{})
+		for i := range 50 {
+			lane, memory := r.newLane()
+			testkit.Must(r.t, lane.Send(&shm.Header{Code: codeCallerPID}, new(driver.Parcel)))
+			_, _ = noise.Read(memory[8*i:])
+		}
+	},
+	"scribbles on its ring": func(r *rogue) {
+		_, _ = rand.NewChaCha8([32]byte{}).Read(r.ring)
+		_ = r.link.Send([]byte{user.LinkBell}) // It may have been noticed already.
+		r.expectHangUp(r.link)
+	},
+	"passes off other files as a lane": func(r *rogue) {
+		testkit.Must(r.t, r.link.Send([]byte{user.LinkLane}, 0, 0))
+		r.expectHangUp(r.link)
+	},
+	"sends descriptors without calls": func(r *rogue) {
+		for r.link.Send([]byte{user.LinkFiles}, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0) == nil {
+			runtime.Gosched()
+		}
+	},
+	"sends the broker nonsense": func(r *rogue) {
+		testkit.Must(r.t, r.broker.Send([]byte("nonsense"), 0))
+		r.expectHangUp(r.broker)
+	},
+	"poses as the broker": func(r *rogue) {
+		testkit.Must(r.t, r.broker.Send((&wire.Message{Kind: wire.Died, Process: wire.Manager}).Encode()))
+		r.expectHangUp(r.broker)
+	},
+	"never reads its replies": func(r *rogue) {
+		request := (&wire.Message{Kind: wire.ListHolders}).Encode()
+		for sent := 0; ; sent++ {
+			_ = r.broker.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
+			if r.broker.Send(request) != nil {
+				return
+			} else if sent == 100_000 {
+				r.t.Fatal("the broker queues replies without bound")
+			}
+		}
+	},
+}
+
+func TestRogueHarmsOnlyItself(t *testing.T) {
+	d := newDomain(t)
+	bystander := d.connect()
+	d.checkAnswers(bystander)
+	fds := count(t, "/proc/self/fd")
+	for name, misdeed := range misdeeds {
+		t.Run(name, func(t *testing.T) {
+			misdeed(d.newRogue(t))
+			d.checkAnswers(bystander)
+		})
+		testkit.Eventually(t, "the descriptors of one who "+name+" to be closed", func() bool {
+			return count(t, "/proc/self/fd") <= fds
+		})
+	}
+	testkit.Contains(t, d.log.String(), "dropped a binder client", "dropped a binder connection")
+}
+
+func TestAnotherVersionIsToldWhy(t *testing.T) {
+	r := &rogue{t: t, broker: newDomain(t).dialBroker(t)}
+	refusal := r.ask(wire.Message{Kind: wire.Hello, Count: 99})
+	testkit.Contains(t, refusal.Text, "version 99", "build both from one release")
+	r.expectHangUp(r.broker)
+}
