@@ -1,0 +1,113 @@
+package kernel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/binder/driver"
+)
+
+// pollInterval is how often a watched object's holders are counted. The kernel
+// does not tell when they change.
+const pollInterval = 250 * time.Millisecond
+
+// census is what the context manager knows of an object's holders.
+//
+// The kernel reports one sum: the processes that hold the object, and the
+// unfinished transactions that are addressed to it or that bring it home. The
+// manager's notice that a lazy HAL is idle brings it home, and the HAL asks to
+// unregister before it has finished with that notice. Taken at its word, the sum
+// would show a client at that very moment, and the HAL would never exit.
+type census struct {
+	mu sync.Mutex
+	// notices counts the oneway calls that took the object along while nobody held
+	// it, and that may be unfinished.
+	notices int
+	count   int // at the last look
+	// version rises whenever the count has changed, or may have changed and changed back.
+	version uint64
+}
+
+// Holders implements [driver.Remote]. The count is too high while calls to the
+// object are under way, but those have a holder behind them.
+func (r *remote) Holders() (driver.Holders, error) {
+	r.census.mu.Lock()
+	defer r.census.mu.Unlock()
+	err := r.recount()
+	return driver.Holders{Count: r.census.count}, err
+}
+
+func (r *remote) recount() error {
+	dev := r.driver.device
+	if !dev.enter() {
+		return driver.DeadObject
+	}
+	defer dev.leave()
+	info := nodeInfo{handle: r.handle}
+	if err := dev.ioctl(ioctlNodeInfo, unsafe.Pointer(&info)); errors.Is(err, unix.EPERM) {
+		return driver.PermissionDenied
+	} else if err != nil {
+		return fmt.Errorf("%w: the kernel cannot count an object's clients (Linux 4.20 and later can): %w", driver.InvalidOperation, err)
+	}
+	c, others := &r.census, max(int(info.strong)-1, 0)
+	c.notices = min(c.notices, others)
+	if count := others - c.notices; count != c.count {
+		c.count = count
+		c.version++
+	}
+	return nil
+}
+
+// idle reports whether nobody holds the object, as far as the kernel will say.
+func (r *remote) idle() bool {
+	holders, err := r.Holders()
+	return err == nil && holders.Count == 0
+}
+
+// sent records that the kernel has taken a parcel with the object in it.
+func (c *census) sent(asNotice bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if asNotice {
+		c.notices++
+		return
+	}
+	c.notices = 0 // From here on, a count that remains may be a client's.
+	c.version++
+}
+
+// WatchHolders implements [driver.Remote].
+func (r *remote) WatchHolders(changed func()) (stop func()) {
+	ctx, cancel := context.WithCancel(r.driver.ctx)
+	seen := r.censusVersion()
+	go func() {
+		ticker := time.NewTicker(pollInterval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			// Once stopped, the handle may stand for another object.
+			if version := r.censusVersion(); version != seen && ctx.Err() == nil {
+				seen = version
+				changed()
+			}
+		}
+	}()
+	return cancel
+}
+
+func (r *remote) censusVersion() uint64 {
+	r.census.mu.Lock()
+	defer r.census.mu.Unlock()
+	_ = r.recount() // Holders reports the error.
+	return r.census.version
+}
