@@ -2,16 +2,16 @@ package hwbinder
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/kernel"
 	"github.com/halinit/halinit/internal/binder/user"
 	"github.com/halinit/halinit/internal/rundir"
 )
 
 func openDriver(ctx context.Context, dir rundir.Dir, transport rundir.Transport, config driver.Config) (driver.Driver, error) {
 	if transport.Device != "" {
-		return nil, fmt.Errorf("no driver for transport %q", transport)
+		return kernel.Open(ctx, transport.Device, config)
 	}
 	conn, err := dir.Dial(ctx, "unixpacket", rundir.BinderSocket)
 	if err != nil {

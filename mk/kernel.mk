@@ -2,7 +2,7 @@
 #   make test-kernel
 #   make test-kernel KERNEL_TESTS=./test/conformance TESTFLAGS='-test.v -test.run=Nested'
 
-KERNEL_TESTS = ./hwbinder/internal/kernel ./test/conformance ./test/kernel
+KERNEL_TESTS += ./internal/binder/kernel ./test/conformance ./test/access
 
 .PHONY: test-kernel
 test-kernel:
