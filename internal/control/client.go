@@ -48,6 +48,11 @@ func (c Client) Origin(ctx context.Context) (Origin, error) {
 	return ask(ctx, c, OpOrigin, func(reply Reply) *Origin { return reply.Origin })
 }
 
+// Census has the instance collect its garbage and count what is left.
+func (c Client) Census(ctx context.Context) (Census, error) {
+	return ask(ctx, c, OpCensus, func(reply Reply) *Census { return reply.Census })
+}
+
 // Logs calls each with the kept lines of a service, or of all if it is "". With
 // follow it goes on with new lines until the instance ends.
 func (c Client) Logs(ctx context.Context, service string, follow bool, each func(logs.Line) error) error {

@@ -43,6 +43,7 @@ const (
 	OpReload   Op = "reload"
 	OpTimeline Op = "timeline"
 	OpOrigin   Op = "origin"
+	OpCensus   Op = "census"
 )
 
 // Request is what a client sends.
@@ -59,6 +60,7 @@ type Reply struct {
 	Changes  *status.Changes    `json:"changes,omitempty"`
 	Timeline *timeline.Timeline `json:"timeline,omitempty"`
 	Origin   *Origin            `json:"origin,omitempty"`
+	Census   *Census            `json:"census,omitempty"`
 
 	// Last marks the end of the answer, and Error a failure.
 	Last  bool   `json:"last,omitempty"`
@@ -72,4 +74,10 @@ type Origin struct {
 	Given map[string]string `json:"given"` // from --prop
 	PID1  bool              `json:"pid1"`
 	UID   uint32            `json:"uid"`
+}
+
+// Census is what only halinit itself can count, for finding leaks.
+type Census struct {
+	Goroutines int    `json:"goroutines"`
+	HeapBytes  uint64 `json:"heap_bytes"` // after a collection
 }

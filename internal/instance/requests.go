@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime"
 	"slices"
 
 	"github.com/halinit/halinit/internal/control"
@@ -35,8 +36,8 @@ func (in *instance) authorizeRequest(caller peer.Cred, request control.Request) 
 	case control.OpStatus, control.OpTimeline, control.OpOrigin:
 		return nil
 	case control.OpStart, control.OpStop, control.OpRestart:
-	case control.OpReload:
-		what, service = "reload", policy.Everything
+	case control.OpReload, control.OpCensus:
+		what, service = string(request.Op), policy.Everything
 	case control.OpLogs:
 		what = "read the log of " + service
 		if service == "" {
@@ -77,6 +78,8 @@ func (in *instance) answer(ctx context.Context, caller peer.Cred, request contro
 		reply.Changes, err = pointTo(in.reload(ctx))
 	case control.OpTimeline:
 		reply.Timeline, err = pointTo(in.supervisor.Timeline(ctx))
+	case control.OpCensus:
+		reply.Census = takeCensus()
 	case control.OpOrigin:
 		from := in.options.Inputs
 		reply.Origin = &control.Origin{
@@ -84,6 +87,13 @@ func (in *instance) answer(ctx context.Context, caller peer.Cred, request contro
 		}
 	}
 	return reply, err
+}
+
+func takeCensus() *control.Census {
+	var memory runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&memory)
+	return &control.Census{Goroutines: runtime.NumGoroutine(), HeapBytes: memory.HeapAlloc}
 }
 
 func pointTo[T any](value T, err error) (*T, error) { return &value, err }

@@ -135,7 +135,7 @@ func (in *Instance) cleanUp() {
 		<-in.exited
 	}
 	if in.tb.Failed() {
-		in.tb.Logf("halinit's stdout:\n%s\nhalinit's stderr:\n%s", &in.Stdout, &in.Stderr)
+		in.tb.Logf("halinit's stdout:\n%s\nhalinit's stderr:\n%s", in.Stdout.tail(), in.Stderr.tail())
 	}
 }
 
@@ -252,4 +252,14 @@ func (b *Buffer) String() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.data.String()
+}
+
+// tail returns as much of the end as is worth showing.
+func (b *Buffer) tail() string {
+	const most = 16 << 10
+	text := b.String()
+	if len(text) > most {
+		return "..." + text[len(text)-most:]
+	}
+	return text
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -119,6 +120,13 @@ func Eventually(tb testing.TB, description string, holds func() bool) {
 		}
 		time.Sleep(pause)
 	}
+}
+
+// Rounds returns how often a fault test repeats: the usual number, times the
+// factor in HALINIT_TEST_SOAK that "make soak" sets.
+func Rounds(usual int) int {
+	factor, _ := strconv.Atoi(os.Getenv("HALINIT_TEST_SOAK"))
+	return usual * max(factor, 1)
 }
 
 // TempDir returns a new folder that, unlike tb.TempDir, has a short path and
