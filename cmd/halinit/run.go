@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/halinit/halinit/internal/binder/kernel"
 	"github.com/halinit/halinit/internal/instance"
 )
 
@@ -28,7 +29,7 @@ rest shuts down and halinit exits with its status.`,
 	from := addInputFlags(cmd)
 	driver := addChoiceFlag(cmd, "transport", "the binder driver", string(instance.Auto), string(instance.User), string(instance.Kernel))
 	format := addChoiceFlag(cmd, "log-format", "the form of all output", "console", "json")
-	cmd.Flags().StringVar(&options.Transport.Device, "binder-device", "/dev/hwbinder", "`PATH` of the kernel's binder device")
+	cmd.Flags().StringVar(&options.Transport.Device, "binder-device", kernel.DefaultDevice, "`PATH` of the kernel's binder device")
 	cmd.Flags().BoolVar(&options.Strict, "strict", false, "refuse to boot if any file has an error")
 
 	cmd.RunE = func(cmd *cobra.Command, paths []string) (err error) {

@@ -3,9 +3,12 @@ package instance
 import (
 	"context"
 	"errors"
+	"fmt"
+	"path/filepath"
 
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/kernel"
 	"github.com/halinit/halinit/internal/rundir"
 )
 
@@ -36,10 +39,30 @@ func (in *instance) serveBinder(ctx context.Context, dir rundir.Dir) (rundir.Tra
 	}
 	config := driver.Config{Context: manager, Logger: in.log.Logger}
 
-	if in.options.Transport.Driver == Kernel {
-		return rundir.Transport{}, errors.New("this build has no kernel driver")
+	wanted := in.options.Transport
+	if wanted.Driver == Kernel || wanted.Driver == Auto && in.options.Inputs.Root.IsReal() {
+		device, err := in.serveKernel(ctx, wanted.Device, config)
+		if err == nil || wanted.Driver == Kernel {
+			return rundir.Transport{Device: device}, err
+		}
+		if !errors.Is(err, kernel.ErrNoDevice) {
+			in.log.Info("not using the kernel's binder", "reason", err)
+		}
 	}
 	return rundir.Transport{}, in.serveUser(dir, config)
+}
+
+func (in *instance) serveKernel(ctx context.Context, device string, config driver.Config) (string, error) {
+	device, err := filepath.Abs(device)
+	if err != nil {
+		return "", err
+	}
+	connection, err := kernel.Open(ctx, device, config)
+	if err != nil {
+		return "", fmt.Errorf("cannot use the kernel's binder: %w", err)
+	}
+	in.onClose(connection.Close)
+	return device, nil
 }
 
 func (in *instance) serveUser(dir rundir.Dir, config driver.Config) error {
