@@ -1,7 +1,6 @@
 package sm
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -141,10 +140,11 @@ func (m *Manager) start(w *want) {
 	}()
 }
 
-func (m *Manager) providerChanged(w *want, p *provider, ended, began bool) {
+// providerChanged follows the provider's runs. The failure is how one ended, if it did.
+func (m *Manager) providerChanged(w *want, ended, began bool, failure string) {
 	switch {
 	case ended && w.freshRun:
-		m.giveUp(w, fmt.Sprintf("service %s %s, without registering it", p.Name, cmp.Or(p.LastExit, "was stopped")))
+		m.giveUp(w, failure)
 	case began:
 		w.freshRun = true
 	case ended:

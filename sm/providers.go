@@ -1,6 +1,8 @@
 package sm
 
 import (
+	"cmp"
+
 	"github.com/halinit/halinit/internal/fqname"
 )
 
@@ -49,7 +51,7 @@ func (m *Manager) setProviders(services []Service) {
 		p := &provider{Service: service}
 		if known := old.byService[service.Name]; known != nil {
 			// ServiceChanged comes in order, so what it said is at least as new.
-			p.Active, p.PID, p.LastExit = known.Active, known.PID, known.LastExit
+			p.Active, p.PID = known.Active, known.PID
 		}
 		m.providers.byService[service.Name] = p
 		for _, line := range service.Interfaces {
@@ -81,10 +83,14 @@ func (m *Manager) ServiceChanged(service Service) {
 	// A restart may go from one process to the next without a pause.
 	ended := p.Active && (!service.Active || p.PID != 0 && service.PID != p.PID)
 	began := service.Active && (!p.Active || ended)
-	p.Active, p.PID, p.LastExit = service.Active, service.PID, service.LastExit
+	failure := "service " + p.Name + " " + cmp.Or(service.LastExit, "was stopped")
+	if p.PID != 0 {
+		failure += ", without registering it"
+	}
+	p.Active, p.PID = service.Active, service.PID
 	for _, name := range p.names {
 		if w := m.wants[name]; w != nil {
-			m.providerChanged(w, p, ended, began)
+			m.providerChanged(w, ended, began, failure)
 		}
 	}
 }

@@ -84,6 +84,11 @@ func (s *study) explainUndeclared(l *link, name fqname.Name) {
 			return
 		}
 	}
+	if setting, d, ok := s.skuDeclaring(name); ok {
+		l.detail("it is declared at %s, which is for another SKU", d.Position.FileLine())
+		l.mend("boot with --prop %s", setting)
+		return
+	}
 	if older, ok := s.Manifest.Lookup(name.AnyMinor()); ok {
 		l.mend("%s: raise the version from %s to %s", older.Position.FileLine(), older.Name.Version, name.Version)
 		return
@@ -105,6 +110,32 @@ func (s *study) explainUndeclared(l *link, name fqname.Name) {
 	if similar, ok := suggest.Closest(name.String(), slices.Values(declared)); ok {
 		l.fix = fmt.Sprintf("did you mean %s? If not, %s", similar, l.fix)
 	}
+}
+
+// skuDeclaring looks for a SKU under which name would be declared, and returns it
+// as NAME=VALUE.
+func (s *study) skuDeclaring(name fqname.Name) (setting string, _ vintf.Declaration, found bool) {
+	const vendorSKU, odmSKU = "ro.boot.product.vendor.sku", "ro.boot.product.hardware.sku"
+	for _, place := range [][2]string{{"/vendor/etc/vintf", vendorSKU}, {"/odm/etc/vintf", odmSKU}, {"/odm/etc", odmSKU}} {
+		dir, property := place[0], place[1]
+		entries, _ := s.Root.ReadDir(dir) // Most are absent.
+		for _, entry := range entries {
+			sku, isManifest := strings.CutPrefix(strings.TrimSuffix(entry.Name(), ".xml"), "manifest_")
+			if !isManifest {
+				continue
+			}
+			manifest, _ := vintf.Load(s.Root.Dir(), func(asked string) string {
+				if asked == property {
+					return sku
+				}
+				return s.Property(asked)
+			})
+			if d, ok := manifest.Lookup(name); ok {
+				return property + "=" + sku, d, true
+			}
+		}
+	}
+	return "", vintf.Declaration{}, false
 }
 
 func mentions(file, word string) bool {

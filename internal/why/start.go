@@ -58,8 +58,8 @@ func (s *study) explainDependencies(service *rcload.Service, seen map[string]boo
 
 func (s *study) explainStarted(service *rcload.Service, paper status.Service) {
 	l := s.add(sound, startTopic, "at boot: %s", paper.Reason)
-	for _, hold := range s.boot.Assumed[:min(len(s.boot.Assumed), maxListed)] {
-		l.detail("the boot is assumed to get past %q at %s:%d", hold.Command, hold.File, hold.Line)
+	if waits := s.boot.Assumed; len(waits) > 0 && s.live == nil {
+		l.detail(`assuming that something ends each wait of the boot, such as %q; "halinit simulate" shows them`, waits[0].Command)
 	}
 	if paper.State != status.Stopped || paper.LastExit == nil || !paper.LastExit.Requested {
 		return

@@ -74,6 +74,8 @@ func TestBrokenLinks(t *testing.T) {
 			"ILamp/default is declared at /" + xml + ":2", "manifest.xml:2: raise the version from 1.0 to 1.1"},
 		{"the same, asked of the service", "lamp", testkit.Files{xml: declaring("@1.0::ILamp/default")},
 			"FAIL  manifest", "raise the version"},
+		{"another SKU", "test.lamp@2.0::ILamp/x", testkit.Files{"odm/etc/vintf/manifest_pro.xml": declaring("@2.0::ILamp/x")},
+			"manifest_pro.xml:2, which is for another SKU", "--prop ro.boot.product.hardware.sku=pro"},
 		{"bad manifest", lamp, testkit.Files{xml: manifest("", "@1.1::ILamp/default")},
 			"has an error, and so declares nothing", "needs <transport>"},
 		{"no library", lamp, testkit.Files{xml: passthrough},

@@ -165,8 +165,8 @@ func TestWhoMayRegister(t *testing.T) {
 	as := func(uid uint32, program string) testkit.Result {
 		return testkit.Run(t, testkit.AsUser(d.Command(d.path(program)), uid))
 	}
-	for uid, rule := range map[uint32]string{4000: "service vendor.ir-hal-1-0, which runs as system", 4001: "by default"} {
-		if got := as(uid, irProgram); got.Status == 0 || !strings.Contains(got.Stderr, rule) {
+	for _, uid := range []uint32{4000, 4001} { // One has a service, and the other none.
+		if got := as(uid, irProgram); got.Status == 0 || !strings.Contains(got.Stderr, "vendor.ir-hal-1-0, which runs as system") {
 			t.Errorf("uid %d registering ir: %+v", uid, got)
 		}
 		d.WaitOutput(fmt.Sprintf("uid %d may not register %s", uid, irName))

@@ -126,7 +126,7 @@ func TestAFailedGetSaysWhy(t *testing.T) {
 		"undeclared":      {testkit.Files{fregXML: ""}, hal.ErrNotDeclared, "no VINTF manifest declares it (read: "},
 		"crash":           {testkit.Files{fregProgram: "#!/bin/sh\nkill -SEGV $$"}, hal.ErrUnavailable, "vendor.freg-1-0 was killed by SIGSEGV"},
 		"quiet exit":      {testkit.Files{fregProgram: "#!/bin/sh\n"}, hal.ErrUnavailable, "exited with status 0, without registering it"},
-		"no such program": {testkit.Files{fregProgram: ""}, hal.ErrUnavailable, "no such file"},
+		"no such program": {testkit.Files{fregProgram: ""}, hal.ErrUnavailable, "could not start: no such program"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			boot(t, 0, test.changes).join()
