@@ -82,7 +82,7 @@ func TestVariantsComeBeforePartitions(t *testing.T) {
 
 func TestAMissingModuleListsThePlaces(t *testing.T) {
 	root := device(t, map[string]string{"ro.hardware": "hw"})
-	compile(t, root+"/vendor/lib64/hw/../elsewhere.so")
+	compile(t, root+"/vendor/lib64/elsewhere.so")
 	testkit.Must(t, os.MkdirAll(root+"/vendor/lib64/hw", 0o755))
 	testkit.Must(t, os.Symlink("../elsewhere.so", root+"/vendor/lib64/hw/demo.hw.so"))
 	_, err := legacy.GetModule("demo")
