@@ -60,7 +60,7 @@ func (acknowledged *counters) countUntilKilled(t *testing.T, client *properties.
 }
 
 func TestKillsLoseNoAcknowledgedValue(t *testing.T) {
-	kills := 1000
+	kills := testkit.Rounds(1000)
 	if testing.Short() {
 		kills = 50
 	}

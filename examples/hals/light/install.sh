@@ -21,7 +21,7 @@ install_at() {
 # A plugin and the programs that load it must be built with the same flags.
 build() {
 	echo "building $root/$3"
-	CGO_ENABLED=1 go build -trimpath -ldflags='-s -w' -buildmode="$1" -o "$out/${3##*/}" "./$here/$2"
+	CGO_ENABLED=1 go build -trimpath -buildvcs=false -ldflags='-s -w' -buildmode="$1" -o "$out/${3##*/}" "./$here/$2"
 	install_at "$out/${3##*/}" "$3"
 }
 
