@@ -10,7 +10,7 @@ import (
 	"github.com/halinit/halinit/internal/lshal"
 )
 
-func halCommands() []*cobra.Command { return []*cobra.Command{newLshalCommand()} }
+func halCommands() []*cobra.Command { return []*cobra.Command{newLshalCommand(), newCallCommand()} }
 
 func newLshalCommand() *cobra.Command {
 	var asJSON bool

@@ -45,7 +45,7 @@ func (r *resolver) checkElement(t *Type, pos diag.Position) {
 	case t.Kind == Bitfield && elem.Kind != Enum:
 		problem = "a bitfield is made of an enum"
 	case t.Kind == Vec && elem.Kind == Interface:
-	case elem.Scattered || isInterfaceVec(elem):
+	case elem.Scattered || elem.IsInterfaceVec():
 		problem = "interfaces travel alone, in a struct or safe_union, or in a plain vec of them"
 	case (t.Kind == SyncQueue || t.Kind == UnsyncQueue) && elem.Indirect:
 		problem = "a queue holds only plain data, with no string, vec or handle"
@@ -54,8 +54,6 @@ func (r *resolver) checkElement(t *Type, pos diag.Position) {
 		r.errorf(pos, "bad-type", "%s is not possible: %s", t, problem)
 	}
 }
-
-func isInterfaceVec(t *Type) bool { return t.Kind == Vec && t.Elem.Underlying().Kind == Interface }
 
 func (r *resolver) checkDeclaration(t *Type) {
 	switch t.Kind {
@@ -81,7 +79,7 @@ func (r *resolver) checkCompound(t *Type) {
 	}
 	for _, field := range t.Fields {
 		switch {
-		case isInterfaceVec(field.Type.Underlying()):
+		case field.Type.IsInterfaceVec():
 			r.errorf(field.Pos, "bad-type", "a vec of interfaces can only be an argument or a result, not a field")
 		case t.Kind == Union && (field.Type.Indirect || field.Type.Scattered):
 			r.errorf(field.Pos, "bad-type", "a union holds only plain data, which %s is not; make %s a safe_union", field.Type, t.Name)

@@ -46,13 +46,17 @@ func parseLiteral(text string) (Const, error) {
 	lower := strings.ToLower(text)
 	digits := strings.TrimRight(lower, "ul")
 	long, unsigned := strings.Contains(lower[len(digits):], "l"), strings.Contains(lower[len(digits):], "u")
-	bits, err := strconv.ParseUint(digits, 0, 64)
+	digits, hex := strings.CutPrefix(digits, "0x")
+	base := 10 // Even after a zero: hidl-gen has no octal.
+	if hex {
+		base = 16
+	}
+	bits, err := strconv.ParseUint(digits, base, 64)
 	if errors.Is(err, strconv.ErrRange) {
 		return Const{}, fmt.Errorf("%s does not fit in 64 bits", text)
 	}
-	hex := strings.HasPrefix(digits, "0x")
-	if err != nil || strings.Contains(digits, "_") || !hex && strings.ContainsAny(digits, "bo") {
-		return Const{}, fmt.Errorf("%s is not a decimal, octal or hexadecimal integer", text)
+	if err != nil {
+		return Const{}, fmt.Errorf("%s is not a decimal or hexadecimal integer", text)
 	}
 	kind := Int64
 	switch {

@@ -1,12 +1,14 @@
 package hidl
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/hidl/syntax"
 )
 
 // Declaration returns an interface's own methods as a .hal file that imports
@@ -18,8 +20,8 @@ func Declaration(iface *Type) string {
 	for _, method := range iface.Methods {
 		fmt.Fprintf(&body, "\t%s;\n", method.signature(d.name))
 	}
-	for i := 0; i < len(d.types); i++ { // Declaring one can add more.
-		fmt.Fprintf(&body, "\t%s;\n", d.declare(d.types[i]))
+	for ; len(d.pending) > 0; d.pending = d.pending[1:] { // Declaring one can add more.
+		fmt.Fprintf(&body, "\t%s;\n", d.declare(d.pending[0]))
 	}
 	return fmt.Sprintf("package %s;\ninterface %s {\n%s};", iface.File.Name.PackageName(), iface.Name, &body)
 }
@@ -64,9 +66,9 @@ func spell(t *Type, name func(*Type) string) string {
 
 // declarer collects the types that methods need, in one scope.
 type declarer struct {
-	types []*Type
-	names map[*Type]string
-	taken map[string]bool
+	pending []*Type
+	names   map[*Type]string
+	taken   map[string]bool
 }
 
 func (d *declarer) name(t *Type) string {
@@ -75,7 +77,7 @@ func (d *declarer) name(t *Type) string {
 		for n := 2; d.taken[name]; n++ {
 			name = t.Name + strconv.Itoa(n)
 		}
-		d.types, d.names[t], d.taken[name] = append(d.types, t), name, true
+		d.pending, d.names[t], d.taken[name] = append(d.pending, t), name, true
 	}
 	return d.names[t]
 }
@@ -95,26 +97,26 @@ func (d *declarer) declare(t *Type) string {
 }
 
 // ParseDeclarations rebuilds an interface from the [Declaration] of each one in
-// its chain, most derived first. Both lists leave IBase out.
-func ParseDeclarations(chain []fqname.Name, texts []string) (*Type, error) {
-	if len(chain) != len(texts) {
-		return nil, fmt.Errorf("%d declarations for %d interfaces", len(texts), len(chain))
-	}
+// its chain but IBase, most derived first.
+func ParseDeclarations(texts []string) (*Type, error) {
 	l := NewLoader(nil)
-	iface, inherited := l.File(baseName).Interface(), uint32(0)
-	for i, name := range slices.Backward(chain) {
-		file := &File{Name: name, Path: name.String()}
-		if !l.compile(file, texts[i]) {
+	iface, code := l.File(baseName).Interface(), uint32(0)
+	for _, text := range slices.Backward(texts) {
+		tree, diagnostics := syntax.Parse("declaration", text)
+		if diagnostics.HasErrors() {
+			return nil, diagnostics.Err()
+		}
+		if len(tree.Decls) != 1 || kindOf(tree.Decls[0].Keyword) != Interface {
+			return nil, errors.New("a declaration is not one interface")
+		}
+		file := &File{Name: sibling(packageOf(tree.Package, fqname.Name{}), tree.Decls[0].Name)}
+		if !l.resolve(file, tree.Decls) {
 			return nil, l.Diagnostics.Err()
 		}
-		parent := iface
-		if iface = file.Interface(); iface == nil {
-			return nil, fmt.Errorf("%s is not an interface", name)
-		}
-		iface.Elem = parent
+		file.Interface().Elem, iface = iface, file.Interface()
 		for _, method := range iface.Methods {
-			inherited++
-			method.Code = inherited
+			code++
+			method.Code = code
 		}
 	}
 	return iface, nil

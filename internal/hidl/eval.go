@@ -87,6 +87,9 @@ func (r *resolver) eval(expr *syntax.Expr, scope *Type) Const {
 	switch {
 	case expr.Op == syntax.OpLiteral:
 		result, err = parseLiteral(expr.Literal)
+		if expr.Literal[0] == '0' && result.Bits > 7 && !strings.ContainsAny(expr.Literal, "xX") {
+			r.loader.Diagnostics.Warnf(expr.Pos, "not-octal", "%s means %s, since HIDL has no octal", expr.Literal, result)
+		}
 	case expr.Op == syntax.OpValue:
 		result = r.evalValue(expr.Ref, scope)
 	case expr.Op == syntax.OpLen:

@@ -123,16 +123,13 @@ func (l *Loader) load(name fqname.Name, wantedAt diag.Position) *File {
 		// The built-in files are worded differently from Android's, and stand in for them.
 		file.Hash = recorded[0].hash
 	}
-	if !l.compile(file, text) {
+
+	tree, diagnostics := syntax.Parse(file.Path, text)
+	l.Diagnostics = append(l.Diagnostics, diagnostics...)
+	if diagnostics.HasErrors() || !l.checkContents(name, tree) || !l.loadImports(file, tree) || !l.resolve(file, tree.Decls) {
 		return nil
 	}
 	return file
-}
-
-func (l *Loader) compile(file *File, text string) bool {
-	tree, diagnostics := syntax.Parse(file.Path, text)
-	l.Diagnostics = append(l.Diagnostics, diagnostics...)
-	return !diagnostics.HasErrors() && l.checkContents(file.Name, tree) && l.loadImports(file, tree) && l.resolve(file, tree.Decls)
 }
 
 // checkContents checks that a file declares what its path promises.

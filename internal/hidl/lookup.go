@@ -100,6 +100,9 @@ func (r *resolver) advice(ref syntax.Ref) string {
 	if word := habits[ref.Name]; word != "" {
 		return `; did you mean "` + word + `"?`
 	}
+	if kindOf(ref.Name+"_t") != Invalid {
+		return `; did you mean "` + ref.Name + `_t"?`
+	}
 	top, _, _ := strings.Cut(ref.Name, ".")
 	file := packageOf(ref, r.file.Name)
 	if file.Interface = top; r.loader.exists(file) && !r.file.importsFile(file) || ref.HasVersion {

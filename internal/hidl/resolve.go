@@ -160,8 +160,10 @@ func (r *resolver) use(use *syntax.Type, scope *Type, sized bool) *Type {
 		}
 		if sized {
 			finish()
+		} else {
+			r.checks = append(r.checks, finish)
 		}
-		r.checks = append(r.checks, finish, func() { r.checkElement(array, use.Pos) })
+		r.checks = append(r.checks, func() { r.checkElement(array, use.Pos) })
 		t = array
 	}
 	return t

@@ -229,9 +229,7 @@ type Method struct {
 // InProcessOnly reports whether the method carries something that means
 // nothing to another process.
 func (m *Method) InProcessOnly() bool {
-	return slices.ContainsFunc(slices.Concat(m.Args, m.Results), func(f *Field) bool {
-		return f.Type.Contains(Pointer, DeathRecipient)
-	})
+	return slices.ContainsFunc(slices.Concat(m.Args, m.Results), func(f *Field) bool { return f.Type.InProcessOnly() })
 }
 
 // String returns the type as a file of another package would write it.
@@ -302,28 +300,27 @@ func (t *Type) AllMethods() []*Method {
 // IsBase reports whether t is IBase, the one interface that extends no other.
 func (t *Type) IsBase() bool { return t.Kind == Interface && t.Elem == nil }
 
-// Parts returns t and every type that its values can hold, each once.
-func (t *Type) Parts() []*Type {
-	parts, seen := []*Type{t}, map[*Type]bool{t: true}
-	add := func(part *Type) {
-		if !seen[part] {
-			parts, seen[part] = append(parts, part), true
-		}
-	}
-	for i := 0; i < len(parts); i++ {
-		switch part := parts[i]; part.Kind {
-		case Vec, Array, Typedef, Bitfield:
-			add(part.Elem)
-		default:
-			for _, field := range part.Fields {
-				add(field.Type)
-			}
-		}
-	}
-	return parts
+// IsInterfaceVec reports whether t is a vec of interfaces, which travels unlike any other vec.
+func (t *Type) IsInterfaceVec() bool {
+	t = t.Underlying()
+	return t.Kind == Vec && t.Elem.Underlying().Kind == Interface
 }
 
-// Contains reports whether a value of type t can hold one of these kinds.
-func (t *Type) Contains(wanted ...Kind) bool {
-	return slices.ContainsFunc(t.Parts(), func(part *Type) bool { return slices.Contains(wanted, part.Kind) })
+// InProcessOnly reports whether a value of type t can hold something that means
+// nothing to another process.
+func (t *Type) InProcessOnly() bool { return t.holdsPointer(map[*Type]bool{}) }
+
+func (t *Type) holdsPointer(seen map[*Type]bool) bool {
+	if seen[t] {
+		return false
+	}
+	seen[t] = true
+	switch t.Kind {
+	case Pointer, DeathRecipient:
+		return true
+	case Vec, Array, Typedef:
+		return t.Elem.holdsPointer(seen)
+	default:
+		return slices.ContainsFunc(t.Fields, func(field *Field) bool { return field.Type.holdsPointer(seen) })
+	}
 }

@@ -1,3 +1,5 @@
+// Package base also holds what all generated stubs share: the answers to IBase's
+// methods, and the way from a transaction's code to the interface that declares it.
 package base
 
 import (

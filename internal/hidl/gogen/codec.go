@@ -97,7 +97,7 @@ func (s *source) eachElement(elem *hidl.Type, first place, value string, move fu
 		first.buffer = buffer
 	}
 	i := s.local("i")
-	offset := strings.TrimPrefix(fmt.Sprintf("%s+%s*%d", first.offset, i, elem.Size), "0+")
+	offset := strings.TrimSuffix(strings.TrimPrefix(fmt.Sprintf("%s+%s*%d", first.offset, i, elem.Size), "0+"), "*1")
 	s.line("for %s := range %s {", i, value)
 	move(elem, place{first.buffer, offset}, value+"["+i+"]")
 	s.line("}")
@@ -168,8 +168,6 @@ func (s *source) get(t *hidl.Type, from place, variable string) {
 	}
 }
 
-func isInterfaceVec(t *hidl.Type) bool { return t.Kind == hidl.Vec && t.Elem.Scattered }
-
 // parcelMethod names what follows Read or Write in the method of hwbinder.Parcel for t, if there is one.
 func parcelMethod(t *hidl.Type) string {
 	if kind := t.Underlying().Kind; kind == hidl.String || kind == hidl.Handle {
@@ -188,7 +186,7 @@ func (s *source) write(t *hidl.Type, parcel, value string) {
 		s.line("%s.WriteBinder(%s.Binder())", parcel, value)
 	case t.Scattered:
 		s.line("%s.MarshalHIDL(%s)", value, parcel)
-	case isInterfaceVec(t):
+	case t.IsInterfaceVec():
 		s.line("%s.WriteUint64(uint64(len(%s)))", parcel, value)
 		s.line("for %s := range %s {", s.local("i"), value)
 		s.write(t.Elem, parcel, fmt.Sprintf("%s[i%d]", value, s.locals))
@@ -222,7 +220,7 @@ func (s *source) read(t *hidl.Type, parcel, variable string) {
 		s.line("%s = %s", variable, expression)
 	case t.Scattered:
 		s.line("%s.UnmarshalHIDL(%s)", variable, parcel)
-	case isInterfaceVec(t.Underlying()):
+	case t.IsInterfaceVec():
 		s.line("for range %s.ReadCount() {", parcel)
 		s.line("%s = append(%[1]s, %s)", variable, s.readExpression(t.Underlying().Elem, parcel))
 		s.line("}")

@@ -104,6 +104,11 @@ func methodNames(iface *hidl.Type) (map[*hidl.Method]string, scope) {
 // localPattern matches the variables and imports that generated functions use.
 var localPattern = regexp.MustCompile(`^(_|ctx|err|impl|ok|p|s|req|rep|[bin]\d+|base|context|fmt|hal|hwbinder|\w+\d_\d+_*)$`)
 
+// isReserved reports whether a generated function may need the name for something else.
+func isReserved(name string) bool {
+	return token.IsKeyword(name) || types.Universe.Lookup(name) != nil || localPattern.MatchString(name)
+}
+
 // parameterNames names a method's arguments and results.
 func parameterNames(method *hidl.Method) (args, results []string) {
 	parameters := scope{}
@@ -111,7 +116,7 @@ func parameterNames(method *hidl.Method) (args, results []string) {
 		names := make([]string, len(fields))
 		for i, field := range fields {
 			name := unexported(field.Name) // An exported one could hide a type.
-			if token.IsKeyword(name) || types.Universe.Lookup(name) != nil || localPattern.MatchString(name) {
+			if isReserved(name) {
 				name += suffix
 			}
 			names[i] = parameters.claim(name, name+suffix)

@@ -93,6 +93,22 @@ func chooseServices(pkg *hidl.Package, names []fqname.Name) []*hidl.Type {
 // implName returns "consumerIrService" for IConsumerIr.
 func implName(iface *hidl.Type) string { return unexported(exported(iface.Name[1:])) + "Service" }
 
+// newFile starts a file that calls the HAL's Go package by its plain name,
+// unless something else in the program has that name.
+func (sc *scaffolder) newFile() *source {
+	s, name := sc.newSource(fqname.Name{}), packageName(sc.pkg)
+	others := []string{"instance", "log", "serve"}
+	for _, service := range sc.services {
+		for _, m := range goMethods(service) {
+			others = slices.Concat(others, m.args, m.results)
+		}
+	}
+	if !isReserved(name) && !slices.Contains(others, name) {
+		s.imports[sc.importPath(sc.pkg)] = name
+	}
+	return s
+}
+
 func (sc *scaffolder) addGo(name string, s *source, heading string) {
 	text, err := s.finish(heading + "package main")
 	if err != nil {
@@ -102,7 +118,7 @@ func (sc *scaffolder) addGo(name string, s *source, heading string) {
 }
 
 func (sc *scaffolder) main(roots []hidl.Root) {
-	s := sc.newSource(fqname.Name{})
+	s := sc.newFile()
 	s.line("\n//go:generate go run %s/cmd/halgen%s -L go -o ../.. %s", halinitModule, sc.rootFlags(roots), sc.pkg)
 	s.function("", "main()", func() {
 		s.line("if err := serve(%s()); err != nil {\n%s(err)\n}", s.from("context", "Background"), s.from("log", "Fatal"))
@@ -117,8 +133,8 @@ func (sc *scaffolder) main(roots []hidl.Root) {
 	for _, service := range sc.services {
 		fetch := "HIDL_FETCH_" + service.Name
 		s.function(fmt.Sprintf("%s makes this package a passthrough library too. Build that with:\n\n\tgo build -buildmode=plugin -o ../../root/vendor/lib64/hw/%s-impl.so", fetch, sc.pkg),
-			fetch+"(instance string) *"+s.hwbinder("Binder"), func() {
-				s.line("if instance != \"default\" {\nreturn nil\n}\nreturn %s(&%s{}).Binder()", s.symbol(service, newObject), implName(service))
+			fetch+"(instance string) (*"+s.hwbinder("Binder")+", error)", func() {
+				s.line("if instance != \"default\" {\nreturn nil, nil\n}\nreturn %s(&%s{}).Binder(), nil", s.symbol(service, newObject), implName(service))
 			})
 	}
 	sc.addGo("main.go", s, fmt.Sprintf("// Command %s serves %s.\n", path.Base(sc.source), sc.pkg))
@@ -143,8 +159,9 @@ func (sc *scaffolder) rootFlags(roots []hidl.Root) string {
 }
 
 func (sc *scaffolder) implementation(iface *hidl.Type) {
-	s, name := sc.newSource(fqname.Name{}), implName(iface)
+	s, name := sc.newFile(), implName(iface)
 	s.line("\n// %s implements [%s]. Its methods can run concurrently.\ntype %[1]s struct{}", name, s.symbol(iface, self))
+	s.line("\nvar _ %s = (*%s)(nil)", s.symbol(iface, self), name)
 	for _, m := range goMethods(iface) {
 		if m.Interface.IsBase() {
 			continue

@@ -77,13 +77,13 @@ func (j Job) run(loader *hidl.Loader) error {
 func (j Job) load(loader *hidl.Loader) (files []*hidl.File, sound bool) {
 	sound = true
 	for _, name := range j.Names {
-		pkg := loader.Package(name)
+		switch pkg := loader.Package(name); {
 		// Hashes are how current.txt is brought up to date, so it cannot hold them up.
-		if pkg == nil || j.Language != Hash && !loader.CheckFrozen(pkg) {
+		case pkg == nil, j.Language != Hash && !loader.CheckFrozen(pkg):
 			sound = false
-		} else if name.Interface == "" {
+		case name.Interface == "":
 			files = append(files, pkg.Files...)
-		} else {
+		default:
 			files = append(files, loader.File(name))
 		}
 	}

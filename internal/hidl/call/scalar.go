@@ -1,0 +1,134 @@
+package call
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+
+	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/suggest"
+)
+
+// parseScalar returns the bits of a bool, number, enum or bitfield. A JSON
+// string holds what a JSON number cannot: 0x1f, NaN, or the names of values.
+func parseScalar(t *hidl.Type, value json.RawMessage) (uint64, error) {
+	text := string(value)
+	if isNull(value) {
+		return 0, nil
+	}
+	_ = json.Unmarshal(value, &text) // Anything but a string stays as written.
+
+	enum := t
+	if t.Kind == hidl.Bitfield {
+		enum = t.Elem.Underlying()
+	}
+	bits, ok := parseNumber(t.Scalar(), text)
+	switch {
+	case ok:
+		return bits, nil
+	case enum.Kind == hidl.Enum:
+		return parseNames(enum, text)
+	}
+	return 0, mismatch(value, "a value of "+t.Kind.String())
+}
+
+func parseNumber(kind hidl.Kind, text string) (bits uint64, ok bool) {
+	base := 10 // A zero in front does not make it octal.
+	if strings.HasPrefix(strings.TrimPrefix(text, "-"), "0x") {
+		base = 0
+	}
+	switch {
+	case kind == hidl.Bool && text == "true":
+		return 1, true
+	case kind == hidl.Bool:
+		return 0, text == "false"
+	case kind == hidl.Float:
+		f, err := strconv.ParseFloat(text, 32)
+		return uint64(math.Float32bits(float32(f))), err == nil
+	case kind == hidl.Double:
+		f, err := strconv.ParseFloat(text, 64)
+		return math.Float64bits(f), err == nil
+	case kind.IsSigned():
+		n, err := strconv.ParseInt(text, base, 8*kind.Size())
+		return uint64(n), err == nil
+	}
+	n, err := strconv.ParseUint(text, base, 8*kind.Size())
+	return n, err == nil
+}
+
+// parseNames reads "A" or "A|B".
+func parseNames(enum *hidl.Type, text string) (bits uint64, err error) {
+	values := enum.AllValues()
+	names := make([]string, len(values))
+	for i, value := range values {
+		names[i] = value.Name
+	}
+	for name := range strings.SplitSeq(text, "|") {
+		i := slices.Index(names, strings.TrimSpace(name))
+		if i < 0 {
+			return 0, noSuch(enum, name, names)
+		}
+		bits |= values[i].Const.Bits
+	}
+	return bits, nil
+}
+
+func noSuch(t *hidl.Type, name string, names []string) error {
+	if hint := suggest.Hint(name, slices.Values(names)); hint != "" {
+		return fmt.Errorf("%s has no %q%s", t.Name, name, hint)
+	}
+	return fmt.Errorf("%s has no %q, but %s", t.Name, name, strings.Join(names, ", "))
+}
+
+// appendScalar is the reverse of parseScalar. It ignores bits beyond the type's size.
+func appendScalar(out []byte, t *hidl.Type, bits uint64) []byte {
+	switch t.Kind {
+	case hidl.Bool:
+		return strconv.AppendBool(out, uint8(bits) != 0)
+	case hidl.Float:
+		return appendFloat(out, float64(math.Float32frombits(uint32(bits))), 32)
+	case hidl.Double:
+		return appendFloat(out, math.Float64frombits(bits), 64)
+	default:
+	}
+	number := hidl.Const{Bits: bits}.As(t.Scalar())
+	for _, value := range t.AllValues() {
+		if value.Const == number {
+			return appendString(out, value.Name)
+		}
+	}
+	return append(out, number.String()...)
+}
+
+func appendFloat(out []byte, f float64, size int) []byte {
+	text := strconv.FormatFloat(f, 'g', -1, size)
+	if math.IsNaN(f) || math.IsInf(f, 0) {
+		return appendString(out, text)
+	}
+	return append(out, text...)
+}
+
+// appendString escapes more than JSON demands, so that the text is safe on a terminal.
+func appendString(out []byte, text string) []byte {
+	out = append(out, '"')
+	for _, r := range text {
+		switch {
+		case r == '"' || r == '\\':
+			out = append(out, '\\', byte(r))
+		case r == '\n':
+			out = append(out, `\n`...)
+		case unicode.IsGraphic(r):
+			out = append(out, string(r)...)
+		default:
+			for _, unit := range utf16.AppendRune(nil, r) {
+				out = fmt.Appendf(out, `\u%04x`, unit)
+			}
+		}
+	}
+	return append(out, '"')
+}

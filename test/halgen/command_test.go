@@ -1,0 +1,134 @@
+package halgen_test
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/halinit/halinit/internal/testkit"
+)
+
+const (
+	lamp10 = `package vendor.acme.lamp@1.0;
+import ILampCallback;
+interface ILamp { watch(ILampCallback callback); dim(int32_t by) generates (int32_t level); };
+`
+	lamp11 = `package vendor.acme.lamp@1.1;
+import @1.0::ILamp;
+interface ILamp extends @1.0::ILamp { name() generates (string name); };
+`
+)
+
+var lampFiles = testkit.Files{
+	"hal/lamp/1.0/ILamp.hal":         lamp10,
+	"hal/lamp/1.0/ILampCallback.hal": "package vendor.acme.lamp@1.0; interface ILampCallback { oneway changed(); };",
+	"hal/lamp/1.1/ILamp.hal":         lamp11,
+}
+
+func TestStatusAndMessages(t *testing.T) {
+	t.Parallel()
+	halgen, m := testkit.Program(t, "./cmd/halgen"), module{t, lampFiles.Tree(t)}
+	testkit.Files{"hal/bad/1.0/types.hal": "package vendor.acme.bad@1.0;\nstruct S { int a; };"}.Write(t, m.dir)
+	const root = "-rvendor.acme:hal"
+	for _, c := range []struct {
+		args   []string
+		status int
+		output string
+	}{
+		{[]string{"-h"}, 0, "go-impl"},
+		{[]string{root, "-L", "check", "vendor.acme.lamp@1.1"}, 0, ""},
+		{[]string{root, "-Lhash", "vendor.acme.lamp@1.0::ILamp"}, 0, fmt.Sprintf("%x vendor.acme.lamp@1.0::ILamp\n", sha256.Sum256([]byte(lamp10)))},
+		{[]string{"-Lhash", "android.hidl.token@1.0"}, 0, "7c9fe352af04af659bd51ab6f5495115575bc063ddf684fc6d0dec1f4a4b4b7c android.hidl.token@1.0::ITokenManager\n"},
+		{[]string{root, "-Lgo", "vendor.acme.lamp@1.0", "vendor.acme.bad@1.0"}, 1, "hal/bad/1.0/types.hal:2:12: error: unknown type int"},
+		{[]string{root, "-Lcheck", "vendor.acme.lamp@1.0::INone"}, 1, "hal/lamp/1.0/INone.hal: no such file"},
+		{[]string{"-Lcheck", "vendor.acme.lamp@1.0"}, 1, "add -r"},
+		{[]string{root, "-Lgo", "vendor.acme.lamp@1.1"}, 1, "go mod init"},
+		{[]string{root, "-Lc++", "vendor.acme.lamp@1.0"}, 2, "-L must be"},
+		{[]string{root, "-Lcheck"}, 2, "name a package"},
+		{[]string{root, "-Lcheck", "vendor.acme.lamp"}, 2, "no @version"},
+		{[]string{"-r", "hal", "-Lcheck", "vendor.acme.lamp@1.0"}, 2, "not PREFIX:DIR"},
+	} {
+		result := m.try(halgen, c.args...)
+		if result.Status != c.status || c.status == 0 && result.Stderr != "" || c.status != 0 && result.Stdout != "" {
+			t.Errorf("%q: %+v", c.args, result)
+		}
+		testkit.Contains(t, result.Stdout+result.Stderr, c.output)
+	}
+	if entries, _ := os.ReadDir(m.dir); len(entries) != 1 {
+		t.Errorf("a run that failed left files: %v", entries)
+	}
+}
+
+func TestFreezing(t *testing.T) {
+	t.Parallel()
+	halgen, m := testkit.Program(t, "./cmd/halgen"), module{t, lampFiles.Tree(t)}
+	run := func(language string) testkit.Result {
+		return m.try(halgen, "-rvendor.acme:hal", language, "vendor.acme.lamp@1.0")
+	}
+	testkit.Files{"hal/current.txt": run("-Lhash").Stdout, "hal/lamp/1.0/ILamp.hal": lamp10 + "// A comment.\n"}.Write(t, m.dir)
+	if result := run("-Lgo"); result.Status != 1 {
+		t.Errorf("a changed file: %+v", result)
+	}
+	testkit.Files{"hal/current.txt": m.read("hal/current.txt") + run("-Lhash").Stdout}.Write(t, m.dir)
+	if result := run("-Lgo"); result.Status != 0 {
+		t.Fatalf("with its new hash: %+v", result)
+	}
+	testkit.Contains(t, m.read("vendor.acme.lamp/v1_0/ILamp.hal.go"), fmt.Sprintf("%x", sha256.Sum256([]byte(lamp10+"// A comment.\n"))))
+}
+
+func TestScaffoldBuildsAndBoots(t *testing.T) {
+	t.Parallel()
+	halgen, m := testkit.Program(t, "./cmd/halgen"), newModule(t)
+	lampFiles.Write(t, m.dir)
+	scaffold := []string{"-rvendor.acme:hal", "-Lgo-impl", "-o", "out", "vendor.acme.lamp@1.1"}
+	const program = "out/root/vendor/bin/hw/vendor.acme.lamp@1.1-service"
+	testkit.Contains(t, m.do(halgen, scaffold...), "go build -o "+program+" ./out/cmd/lamp-service")
+
+	// The author's edits survive another run, and generated code comes back.
+	edited := m.read("out/cmd/lamp-service/ilamp.go") + "\n// Edited.\n"
+	testkit.Files{"out/cmd/lamp-service/ilamp.go": edited}.Write(t, m.dir)
+	testkit.Contains(t, m.do(halgen, scaffold...), "kept out/cmd/lamp-service/ilamp.go")
+	testkit.Contains(t, m.read("out/cmd/lamp-service/ilamp.go"), "// Edited.")
+	testkit.Must(t, os.RemoveAll(filepath.Join(m.dir, "out/vendor.acme.lamp")))
+	m.do("go", "generate", "./...")
+	m.do("go", "vet", "./...")
+	m.do("go", "build", "-o", program, "./out/cmd/lamp-service")
+
+	in := testkit.Boot(t, testkit.Setup{Root: filepath.Join(m.dir, "out/root")})
+	in.Do("check", "--root", filepath.Join(m.dir, "out/root"))
+	const older, newer = "vendor.acme.lamp@1.0::ILamp", "vendor.acme.lamp@1.1::ILamp/default"
+	for _, c := range []struct {
+		args   []string
+		status int
+		output string
+	}{
+		{[]string{older, "interfaceDescriptor"}, 0, `{"descriptor":"vendor.acme.lamp@1.1::ILamp"}` + "\n"},
+		{[]string{newer, "dim", "-5"}, 1, "dim is not implemented"},
+		{[]string{newer, "dim", "-5", "-r", "vendor.acme:" + m.dir + "/hal"}, 1, "dim is not implemented"},
+		{[]string{"-rvendor.acme:/nowhere", newer, "name"}, 1, "/nowhere/lamp/1.1/ILamp.hal"},
+		{[]string{newer, "dim", "much"}, 2, "argument by: expected a value of int32_t"},
+		{[]string{newer}, 2, "name a HAL and a method"},
+		{[]string{older + "/other", "ping"}, 1, "manifest"},
+		{[]string{"android.hidl.manager@1.0::IServiceManager", "getTransport", older, "default"}, 0, `{"transport":"HWBINDER"}`},
+	} {
+		result := in.Try(append([]string{"call"}, c.args...)...)
+		if result.Status != c.status {
+			t.Errorf("%q: %+v", c.args, result)
+		}
+		testkit.Contains(t, result.Stdout+result.Stderr, c.output)
+	}
+}
+
+func TestScaffoldServesNoCallback(t *testing.T) {
+	t.Parallel()
+	m := newModule(t)
+	lampFiles.Write(t, m.dir)
+	m.do(testkit.Program(t, "./cmd/halgen"), "-rvendor.acme:hal", "-Lgo-impl", "vendor.acme.lamp@1.0")
+	const want = `service vendor.lamp-hal-1-0 /vendor/bin/hw/vendor.acme.lamp@1.0-service
+    interface vendor.acme.lamp@1.0::ILamp default
+    class hal
+`
+	testkit.Contains(t, m.read("root/vendor/etc/init/vendor.acme.lamp@1.0-service.rc"), want)
+}
