@@ -12,15 +12,6 @@ import (
 	"github.com/halinit/halinit/sm/vintf"
 )
 
-// isBuiltIn reports whether a HAL needs no declaration and no service.
-func isBuiltIn(name fqname.Name) bool { return strings.HasPrefix(name.Package, "android.hidl.") }
-
-// anyMinor returns the name that all minor versions of an instance share.
-func anyMinor(name fqname.Name) fqname.Name {
-	name.Version.Minor = 0
-	return name
-}
-
 // checkInterfaces holds each interface line against the manifests, if the root has any.
 func (c *checker) checkInterfaces() {
 	files := c.Manifest.Files()
@@ -38,11 +29,11 @@ func (c *checker) checkInterfaces() {
 	for _, service := range c.Config.Services {
 		for _, line := range service.Interfaces {
 			name, err := fqname.ParseInstance(line.String())
-			if err != nil || isBuiltIn(name) {
+			if err != nil || name.IsHIDL() {
 				continue // Only HIDL names parse.
 			}
 			exact, isDeclared := c.Manifest.Lookup(name)
-			switch older, hasOlder := c.Manifest.Lookup(anyMinor(name)); {
+			switch older, hasOlder := c.Manifest.Lookup(name.AnyMinor()); {
 			case isDeclared && exact.Passthrough:
 				c.list.Warnf(line.Pos, codeWrongTransport, "%s declares %s as passthrough, so clients load a library and never call this service; make its transport hwbinder",
 					exact.Position.FileLine(), name)
@@ -78,8 +69,8 @@ func (c *checker) checkDeclarations() {
 	for _, service := range c.Config.Services {
 		for _, line := range service.Interfaces {
 			name, err := fqname.ParseInstance(line.String())
-			if best, found := providers[anyMinor(name)]; err == nil && (!found || name.Version.Minor > best.version.Minor) {
-				providers[anyMinor(name)] = provider{name.Version, service}
+			if best, found := providers[name.AnyMinor()]; err == nil && (!found || name.Version.Minor > best.version.Minor) {
+				providers[name.AnyMinor()] = provider{name.Version, service}
 			}
 		}
 		if pkg, _, _ := strings.Cut(path.Base(service.Args[0]), "@"); len(service.Interfaces) == 0 && c.startsUnasked(service) {
@@ -89,13 +80,12 @@ func (c *checker) checkDeclarations() {
 	libraries := c.passthroughLibraries()
 	for _, declaration := range c.Manifest.Declarations() {
 		name := declaration.Name
-		switch best, found := providers[anyMinor(name)]; {
-		case isBuiltIn(name):
+		switch best, found := providers[name.AnyMinor()]; {
+		case name.IsHIDL():
 		case declaration.Passthrough:
 			c.checkLibrary(declaration, libraries)
 		case !found && !namedAfter[name.Package]:
-			c.list.Warnf(declaration.Position, codeUnprovided, `no service is known to provide %s, so its clients may wait for ever; give one the line "interface %s %s"`,
-				name, name.WithInstance(""), name.Instance)
+			c.list.Warnf(declaration.Position, codeUnprovided, "no service is known to provide %s; give the one that does an interface line", name)
 		case found && !best.version.Serves(name.Version) && !c.startsUnasked(best.service):
 			c.list.Warnf(declaration.Position, codeUnprovided, `a request for %s starts nothing: service %q at %s has interface lines only up to version %s`,
 				name, best.service.Name, best.service.Pos.FileLine(), best.version)
@@ -118,8 +108,8 @@ func (c *checker) passthroughLibraries() map[fqname.Name]fqname.Version {
 				if err != nil || !isImpl || path.Ext(entry.Name()) != ".so" {
 					continue
 				}
-				if lowest, known := found[anyMinor(name)]; !known || name.Version.Minor < lowest.Minor {
-					found[anyMinor(name)] = name.Version
+				if lowest, known := found[name.AnyMinor()]; !known || name.Version.Minor < lowest.Minor {
+					found[name.AnyMinor()] = name.Version
 				}
 			}
 		}
@@ -129,7 +119,7 @@ func (c *checker) passthroughLibraries() map[fqname.Name]fqname.Version {
 
 func (c *checker) checkLibrary(declaration vintf.Declaration, libraries map[fqname.Name]fqname.Version) {
 	pkg := declaration.Name.PackageName()
-	if lowest, found := libraries[anyMinor(pkg)]; !found || !pkg.Version.Serves(lowest) {
+	if lowest, found := libraries[pkg.AnyMinor()]; !found || !pkg.Version.Serves(lowest) {
 		c.list.Warnf(declaration.Position, codeMissingLibrary,
 			"%s is passthrough, but there is no %s-impl*.so in lib64/hw or lib/hw under /odm, /vendor or /system; install it, unless its clients link it in",
 			declaration.Name, pkg)

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/textfile"
 	"github.com/halinit/halinit/rcparse"
@@ -79,6 +82,16 @@ func (l *loader) addRule(source rcparse.Rule) {
 	for _, name := range source.Groups {
 		if gid, err := l.group(name, source.Pos); err == nil {
 			rule.GIDs = append(rule.GIDs, gid)
+		}
+	}
+	for _, pattern := range slices.Concat(source.Set, source.Control, source.Register, source.Find) {
+		if strings.Contains(strings.TrimSuffix(pattern, "*"), "*") {
+			l.diags.Errorf(source.Pos, CodeBadValue, `the pattern %q matches nothing: "*" works only at the end`, pattern)
+		}
+	}
+	for _, pattern := range slices.Concat(source.Register, source.Find) {
+		if name, _ := fqname.Parse(pattern); name.Interface == "" && !strings.Contains(pattern, "*") {
+			l.diags.Errorf(source.Pos, CodeBadValue, `the pattern %q matches nothing; write PACKAGE@1.0::INTERFACE, or end it in "*"`, pattern)
 		}
 	}
 	l.config.Policy = append(l.config.Policy, rule)

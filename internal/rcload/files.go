@@ -232,6 +232,11 @@ func (l *loader) follow(imported rcparse.Import, importer place) {
 			return
 		}
 	}
+	// Properties such as ro.hardware are "unknown" until a bootloader says otherwise.
+	if strings.Count(target, "unknown") > strings.Count(imported.Path, "unknown") {
+		l.diags.Warnf(imported.Pos, CodeUnsetProperty, "cannot import %s, as a property in %s has no real value; set it with --prop", target, imported.Path)
+		return
+	}
 	l.diags.Errorf(imported.Pos, CodeUnresolvedImport, "cannot import %s: there is no %s%s", target, candidates[0].name(), l.similarFile(candidates[0]))
 }
 
