@@ -45,7 +45,9 @@ func (h *host) inBackground(c *machine.Command, work func(context.Context) error
 	h.cancels[c] = cancel
 	go func() {
 		defer cancel()
-		h.done(c, work(ctx))
+		err := errPanic
+		h.survive(func() { err = work(ctx) })
+		h.done(c, err)
 	}()
 }
 

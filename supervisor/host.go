@@ -64,7 +64,9 @@ func newHost(s *Supervisor) (*host, error) {
 	go func() {
 		defer close(h.launcherDone)
 		for range h.launches.posted {
-			h.launches.runAll()
+			for _, launch := range h.launches.take() {
+				launch()
+			}
 		}
 	}()
 	return h, nil
@@ -115,7 +117,9 @@ func (h *host) launch(run *machine.Run) {
 	onReady := func() { post(func() { h.machine.Notified(run) }) }
 	onExit := func(exit spawn.Exit) { post(func() { h.exited(run, exit) }) }
 
-	process, err := h.start(run, onReady, onExit)
+	var process *spawn.Process
+	err := errPanic
+	h.survive(func() { process, err = h.start(run, onReady, onExit) })
 	if err != nil {
 		h.inbox.post(func() { h.machine.SpawnFailed(run, failureKind(err), err) })
 		return

@@ -29,15 +29,13 @@ func (b *mailbox) post(work func()) {
 	}
 }
 
-// runAll does the work that is waiting now. What that posts is left for next time.
-func (b *mailbox) runAll() {
+// take returns the work that is waiting now.
+func (b *mailbox) take() []func() {
 	b.mu.Lock()
+	defer b.mu.Unlock()
 	batch := b.waiting
 	b.waiting = nil
-	b.mu.Unlock()
-	for _, work := range batch {
-		work()
-	}
+	return batch
 }
 
 // close drops the work that is waiting, and any that is posted later.

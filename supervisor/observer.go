@@ -41,7 +41,7 @@ func (o *observer) ServiceChanged(service status.Service) {
 	o.recorder.ServiceChanged(service)
 	if o.options.OnService != nil {
 		o.identify(&service)
-		o.options.OnService(service)
+		o.survive(func() { o.options.OnService(service) })
 	}
 }
 
@@ -58,6 +58,6 @@ func (o *observer) StageChanged(stage status.Stage) {
 		o.recorder.Booted()
 	}
 	if o.options.OnStage != nil {
-		o.options.OnStage(stage)
+		o.survive(func() { o.options.OnStage(stage) })
 	}
 }

@@ -33,7 +33,7 @@ func (s *Supervisor) Control(ctx context.Context, verb, target string) error {
 }
 
 func (s *Supervisor) request(ctx context.Context, ask func(machine.Answer) machine.Withdraw) error {
-	var withdraw machine.Withdraw // Only the loop touches it.
+	withdraw := func() {} // Only the loop touches it.
 	_, err := call(ctx, s, func(answer func(struct{}, error)) {
 		withdraw = ask(func(err error) { answer(struct{}{}, err) })
 	})
@@ -105,8 +105,12 @@ func call[T any](ctx context.Context, s *Supervisor, ask func(answer func(T, err
 		value T
 		err   error
 	}
-	answered := make(chan result, 1)
-	s.inbox.post(func() { ask(func(value T, err error) { answered <- result{value, err} }) })
+	answered := make(chan result, 2) // An answer, and a panic before or after it.
+	s.inbox.post(func() {
+		if !s.survive(func() { ask(func(value T, err error) { answered <- result{value, err} }) }) {
+			answered <- result{err: errPanic}
+		}
+	})
 
 	var r result
 	select {

@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -106,8 +107,11 @@ func (s *Supervisor) loop() machine.Outcome {
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
 	for {
-		s.inbox.runAll()
-		busy := s.machine.Step()
+		for _, work := range s.inbox.take() {
+			s.survive(work)
+		}
+		busy := true
+		s.survive(func() { busy = s.machine.Step() })
 		if outcome, over := s.machine.Outcome(); over {
 			return outcome
 		}
@@ -124,6 +128,21 @@ func (s *Supervisor) loop() machine.Outcome {
 		case <-alarm.C:
 		}
 	}
+}
+
+// errPanic is the result of work that panicked.
+var errPanic = errors.New("internal error; halinit's log has the details")
+
+// survive does some work and reports whether that returned. It logs a panic, since
+// the end of PID 1 would be the end of everything.
+func (s *Supervisor) survive(work func()) (returned bool) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.options.Logger.Error("internal error in the supervisor", "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+		}
+	}()
+	work()
+	return true
 }
 
 // reportIgnored logs, once for each, the keywords that do nothing off Android.

@@ -141,11 +141,12 @@ func (m *Machine) later(work func()) { m.agenda = append(m.agenda, work) }
 // settle works through the agenda. Every exported method that changes anything
 // ends with it, and nothing else calls it.
 func (m *Machine) settle() {
-	for i := 0; i < len(m.agenda); i++ { //nolint:intrange // The work adds to it.
-		m.agenda[i]()
+	for len(m.agenda) > 0 {
+		work := m.agenda[0]
+		m.agenda[0], m.agenda = nil, m.agenda[1:]
+		work()
 	}
-	clear(m.agenda)
-	m.agenda, m.cause = m.agenda[:0], nil
+	m.cause = nil
 }
 
 // after sets a timer.

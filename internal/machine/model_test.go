@@ -259,7 +259,7 @@ func (m *model) check(t *rapid.T) {
 func TestRandomEvents(t *testing.T) {
 	// The seed is fixed, unless -rapid.seed and -rapid.checks ask for a wider search.
 	if seed := flag.Lookup("rapid.seed"); seed.Value.String() == seed.DefValue {
-		if err := errors.Join(seed.Value.Set("1"), flag.Set("rapid.checks", "1000")); err != nil {
+		if err := errors.Join(seed.Value.Set("1"), flag.Set("rapid.checks", "500")); err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -315,11 +315,16 @@ func (r *rig) CommandBegan(c *Command) {
 	}
 }
 
-func (r *rig) Triggered(string)              {}
-func (r *rig) ActionBegan(*rcload.Action)    {}
-func (r *rig) CommandEnded(*Command, error)  {}
-func (r *rig) ServiceChanged(status.Service) {}
-func (r *rig) StageChanged(status.Stage)     {}
+func (r *rig) ServiceChanged(s status.Service) {
+	if r.Definition(s.Name).Name != s.Name {
+		r.t.Fatalf("%s has another's definition", s.Name)
+	}
+}
+
+func (r *rig) Triggered(string)             {}
+func (r *rig) ActionBegan(*rcload.Action)   {}
+func (r *rig) CommandEnded(*Command, error) {}
+func (r *rig) StageChanged(status.Stage)    {}
 
 func equal[T comparable](t *testing.T, what string, got, want T) {
 	t.Helper()

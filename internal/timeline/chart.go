@@ -3,6 +3,7 @@ package timeline
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -51,7 +52,7 @@ func (t Timeline) chart() chart {
 	if t.Booted == 0 {
 		c.title = "The boot has not completed after " + brief(t.Now)
 	}
-	var triggers, commands, services []row
+	var triggers, commands, services, later []row
 	for _, step := range t.Triggers {
 		triggers = append(triggers, t.stepRow(step))
 	}
@@ -60,11 +61,12 @@ func (t Timeline) chart() chart {
 	}
 	var last Service
 	for _, service := range t.Services {
-		// Those that were asked for later, such as lazy HALs, are no part of the boot.
-		if t.Booted != 0 && service.Wanted > t.Booted+afterglow {
+		row := t.serviceRow(service)
+		// One that was asked for later, such as a lazy HAL, must not stretch the axis.
+		if t.Booted != 0 && service.Wanted > t.Booted {
+			later = append(later, row)
 			continue
 		}
-		row := t.serviceRow(service)
 		services = append(services, row)
 		c.length = max(c.length, row.began(), service.Started, service.Ready)
 		if service.Ready == 0 {
@@ -78,16 +80,15 @@ func (t Timeline) chart() chart {
 		c.title += ", and the last service to get ready did so after " + brief(last.Ready)
 	}
 	c.title += "."
-	for _, section := range []section{{"Triggers", triggers}, {"Commands that held the queue", commands}, {"Services", services}} {
+	for _, section := range []section{
+		{"Triggers", triggers}, {"Commands that held the queue", commands}, {"Services", services}, {"Services started after the boot", later},
+	} {
 		if len(section.rows) > 0 {
 			c.sections = append(c.sections, section)
 		}
 	}
 	return c
 }
-
-// afterglow takes in the services that sys.boot_completed itself starts.
-const afterglow = 50 * time.Millisecond
 
 func (t Timeline) stepRow(step Step) row {
 	r := row{name: step.Name, note: step.Place, spans: []span{{inQueue, step.Began, cmp.Or(step.Ended, t.Now)}}}
@@ -116,6 +117,11 @@ func (t Timeline) serviceRow(s Service) row {
 		r.note = "not ready yet"
 	}
 	return r
+}
+
+// visible returns the spans of a row that begin on the axis.
+func (c chart) visible(r row) []span {
+	return slices.DeleteFunc(slices.Clone(r.spans), func(s span) bool { return s.from > c.length })
 }
 
 // share returns how far along the axis a moment lies, from 0 to 1.

@@ -78,7 +78,7 @@ func (c canvas) row(chart chart, row row, y int) {
 	baseline, took := y+13, brief(row.ended()-row.began())
 	fmt.Fprintf(c, "<g><title>%s</title>\n", escape(strings.TrimSpace(row.name+" "+row.note)))
 	c.text(margin+8, baseline, "", fit(row.name, plotLeft-2*margin, false))
-	for _, span := range row.spans {
+	for _, span := range chart.visible(row) {
 		from, to := chart.x(span.from), chart.x(span.to)
 		c.rect(from, y+(rowHeight-barHeight)/2, max(to-from, 2), barHeight, span.phase.colour)
 	}

@@ -34,7 +34,7 @@ func (t Timeline) WriteText(w io.Writer) error {
 
 func (c chart) bar(row row) string {
 	cells := []byte(strings.Repeat(" ", barWidth))
-	for _, span := range row.spans {
+	for _, span := range c.visible(row) {
 		first := min(int(c.share(span.from)*barWidth), barWidth-1)
 		last := min(int(c.share(span.to)*barWidth), barWidth-1)
 		for i := first; i <= last; i++ {

@@ -73,6 +73,9 @@ Services
    100 ms    +190 ms  |          ####################|  db
    100 ms     +50 ms  |          xxxxxx              |  bad: exited with status 3
 
+Services started after the boot
+   5.00 s    +0.0 ms  |                              |  lazy
+
 = action queue   . waiting to start   # getting ready   x failed
 `
 	if diff := cmp.Diff(want, text(t, r.Timeline())); diff != "" {
