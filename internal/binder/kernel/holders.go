@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 	"unsafe"
 
@@ -25,7 +24,6 @@ const pollInterval = 250 * time.Millisecond
 // unregister before it has finished with that notice. Taken at its word, the sum
 // would show a client at that very moment, and the HAL would never exit.
 type census struct {
-	mu sync.Mutex
 	// notices counts the oneway calls that took the object along while nobody held
 	// it, and that may be unfinished.
 	notices int
@@ -37,8 +35,8 @@ type census struct {
 // Holders implements [driver.Remote]. The count is too high while calls to the
 // object are under way, but those have a holder behind them.
 func (r *remote) Holders() (driver.Holders, error) {
-	r.census.mu.Lock()
-	defer r.census.mu.Unlock()
+	r.driver.censusMu.Lock()
+	defer r.driver.censusMu.Unlock()
 	err := r.recount()
 	return driver.Holders{Count: r.census.count}, err
 }
@@ -64,22 +62,28 @@ func (r *remote) recount() error {
 	return nil
 }
 
-// idle reports whether nobody holds the object, as far as the kernel will say.
-func (r *remote) idle() bool {
-	holders, err := r.Holders()
-	return err == nil && holders.Count == 0
-}
-
-// sent records that the kernel has taken a parcel with the object in it.
-func (c *census) sent(asNotice bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if asNotice {
-		c.notices++
+// handOn runs write, which gives the kernel a message, and enters the objects in
+// the message in their censuses. Nobody counts, or hands them on, in between.
+func (d *Driver) handOn(m *message, write func()) {
+	if len(m.handedOn) == 0 {
+		write()
 		return
 	}
-	c.notices = 0 // From here on, a count that remains may be a client's.
-	c.version++
+	d.censusMu.Lock()
+	defer d.censusMu.Unlock()
+	asNotice := make([]bool, len(m.handedOn))
+	for i, r := range m.handedOn {
+		asNotice[i] = m.flags&flagOneway != 0 && r.recount() == nil && r.census.count == 0
+	}
+	for i, r := range m.handedOn {
+		if asNotice[i] {
+			r.census.notices++
+		} else {
+			r.census.notices = 0 // From here on, a count that remains may be a client's.
+			r.census.version++
+		}
+	}
+	write()
 }
 
 // WatchHolders implements [driver.Remote].
@@ -106,8 +110,8 @@ func (r *remote) WatchHolders(changed func()) (stop func()) {
 }
 
 func (r *remote) censusVersion() uint64 {
-	r.census.mu.Lock()
-	defer r.census.mu.Unlock()
+	r.driver.censusMu.Lock()
+	defer r.driver.censusMu.Unlock()
 	_ = r.recount() // Holders reports the error.
 	return r.census.version
 }

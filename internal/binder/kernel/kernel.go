@@ -49,6 +49,8 @@ type Driver struct {
 	manager driver.Object
 	loopers loopers
 
+	censusMu sync.Mutex // guards the census of every remote
+
 	handlers  chan struct{} // a semaphore of config.MaxHandlers
 	calls     chan struct{} // a semaphore of maxCalls
 	abandoned atomic.Int32

@@ -2,7 +2,6 @@ package kernel
 
 import (
 	"fmt"
-	"runtime"
 
 	"golang.org/x/sys/unix"
 
@@ -25,12 +24,7 @@ type message struct {
 	// exported has a count on each local object, until the kernel has taken its own.
 	exported []uint64
 	// handedOn is kept only by the context manager, for its [census].
-	handedOn []handOver
-}
-
-type handOver struct {
-	object   *remote
-	asNotice bool
+	handedOn []*remote
 }
 
 // encode fills in the addresses and handles of a parcel, in place.
@@ -64,7 +58,7 @@ func (d *Driver) encodeBinder(m *message, flat []byte, object driver.Object) err
 	} else if r, ok := object.(*remote); ok && r.driver == d {
 		target = uint64(r.handle)
 		if d.config.Context != nil {
-			m.handedOn = append(m.handedOn, handOver{r, m.flags&flagOneway != 0 && r.idle()})
+			m.handedOn = append(m.handedOn, r)
 		}
 	} else {
 		return fmt.Errorf("%w: the parcel holds a reference that came by another connection", driver.BadValue)
@@ -73,14 +67,6 @@ func (d *Driver) encodeBinder(m *message, flat []byte, object driver.Object) err
 	le.PutUint64(flat[atTarget:], target)
 	le.PutUint64(flat[atCookie:], 0)
 	return nil
-}
-
-// written is called once the kernel has copied the message, and frees its parcel for other uses.
-func (m *message) written() {
-	for _, h := range m.handedOn {
-		h.object.census.sent(h.asNotice)
-	}
-	runtime.KeepAlive(m.parcel)
 }
 
 // settle is called once the kernel has accepted or refused the message. By then

@@ -63,10 +63,10 @@ func (t *thread) flush() {
 }
 
 // send writes a transaction. Its fate is the thread's next event.
-func (t *thread) send(cmd command, m *message) error {
+func (t *thread) send(cmd command, m *message) (err error) {
 	t.out = t.out.withBytes(cmd, bytesOf(&m.transactionSG))
-	_, err := t.exchange(nil)
-	m.written()
+	t.driver.handOn(m, func() { _, err = t.exchange(nil) })
+	runtime.KeepAlive(m.parcel)
 	return err
 }
 
