@@ -118,12 +118,11 @@ func (t *thread) serve(tx *transaction, pool chan struct{}) {
 	target, err := d.nodes.find(tx.target), d.decode(tx, &in.request)
 	t.flush()
 	go in.run(target, err, pool)
-	if !t.attend(in) {
-		return
-	}
-	// The kernel delivers an object's next oneway call only once this one is freed.
+	open := t.attend(in)
+	// Only this lets an object's next oneway call through, and closes the kernel's
+	// own copies of the descriptors.
 	t.out = t.out.freeBuffer(tx)
-	if in.oneway || t.resets != resets {
+	if !open || in.oneway || t.resets != resets {
 		t.flush()
 		return
 	}
