@@ -56,12 +56,10 @@ func (m *member) take(kind wire.Kind) (taken []wire.Message) {
 	return taken
 }
 
-func (m *member) ask(request wire.Message) (reply wire.Message) {
+func (m *member) ask(request wire.Message) wire.Message {
 	m.t.Helper()
 	testkit.Must(m.t, m.domain.handle(m.process, request))
-	for _, reply = range m.take(wire.Reply) {
-	}
-	return reply
+	return recent(m.take(wire.Reply), 0)
 }
 
 func (m *member) must(request wire.Message) wire.Message {

@@ -31,6 +31,8 @@ type inLink struct {
 	ring   *shm.RingReader
 	busy   sync.WaitGroup // lanes and queued oneway calls
 
+	warnOnce sync.Once
+
 	// Owned by the link's goroutine.
 	files [][]int // for oneway calls that have yet to be read; nil if they were lost
 	ended error

@@ -198,7 +198,10 @@ func (c *onewayCall) run(object driver.Local) {
 		d.discard(l.id, c.header.Ticket)
 	} else if err := c.serve(object, &x.request); err != nil && d.ctx.Err() == nil {
 		d.discard(l.id, c.header.Ticket)
-		d.log.Warn("dropped a oneway call", "code", c.header.Code, "caller", l.caller.String(), "error", err)
+		l.warnOnce.Do(func() {
+			d.log.Warn("dropped a oneway call, and will not report this caller's next",
+				"code", c.header.Code, "caller", l.caller.String(), "error", err)
+		})
 	}
 	x.release()
 	l.letGo(len(c.fds))
@@ -223,7 +226,7 @@ func (c *onewayCall) serve(object driver.Local, request *driver.Parcel) error {
 		return err
 	}
 	call := &l.newCall(&c.header).Call // Nobody waits for it, so it is in no chain.
-	object.Serve(call, request, nil)
+	_ = object.Serve(call, request, nil) // Nobody waits to hear.
 	call.Finish()
 	return nil
 }
