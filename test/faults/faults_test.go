@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -72,7 +73,7 @@ service victim sh -c "echo victim $$(halinit getprop round); exec sleep 1000"
 	}
 	testkit.Eventually(t, "the table to fill", func() bool { return count(procPath(in, "fd")) >= limit })
 	testkit.Must(t, syscall.Kill(victim, syscall.SIGKILL))
-	in.WaitOutput("cannot start victim")
+	in.WaitOutput("could not start")
 
 	for _, conn := range clients {
 		conn.Close()
@@ -241,31 +242,43 @@ func TestAHundredThousandOrphans(t *testing.T) {
 	checkWell(t, in)
 }
 
-func TestSignalStorm(t *testing.T) {
-	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady})
-	calm := make(chan struct{})
-	var storm sync.WaitGroup
-	storm.Go(func() {
-		for {
-			for sig := syscall.Signal(1); sig <= 64; sig++ {
+// storm sends the signals from first to last, over and over, until calm is called.
+func storm(in *testkit.Instance, first, last syscall.Signal) (calm func()) {
+	var over atomic.Bool
+	var sender sync.WaitGroup
+	sender.Go(func() {
+		for !over.Load() {
+			for sig := first; sig <= last; sig++ {
 				switch sig {
 				case syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGTERM, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGPWR:
 					// These are meant to end it.
 				default:
-					_ = in.Process.Signal(sig) // If it has died, the requests below fail.
+					_ = in.Process.Signal(sig) // If it has died, the test's requests fail.
 				}
-			}
-			select {
-			case <-calm:
-				return
-			default:
 			}
 		}
 	})
-	defer storm.Wait()
-	defer close(calm)
-	for range 10 {
+	return func() { over.Store(true); sender.Wait() }
+}
+
+func TestSignalStorm(t *testing.T) {
+	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady})
+	defer storm(in, 1, 31)()
+	for range testkit.Rounds(10) {
 		in.Do("restart", "steady")
 	}
+	checkWell(t, in)
+}
+
+// Unlike the others, real-time signals queue up.
+func TestRealTimeSignalStorm(t *testing.T) {
+	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady})
+	in.WaitProp("init.svc.steady", "running")
+	calm := sync.OnceFunc(storm(in, 32, 64))
+	defer calm()
+	for range testkit.Rounds(10) {
+		in.Do("status")
+	}
+	calm()
 	checkWell(t, in)
 }

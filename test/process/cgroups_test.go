@@ -179,7 +179,7 @@ func TestV1AloneTracksServices(t *testing.T) {
 
 func TestWithoutCgroups(t *testing.T) {
 	setup := scripted(t, "pids.max 9; cpu.max 1", escape)
-	setup.RC = "service other /bin/it\n pids.max 9\n"
+	testkit.Files{"etc/init/other.rc": "service other /bin/it\n pids.max 9\n"}.Write(t, setup.Root)
 	in := testkit.Boot(t, afterMounts(t, "mount -t tmpfs none /sys/fs/cgroup", setup))
 	escapee := printedPID(t, in)
 	in.Do("restart", "it")

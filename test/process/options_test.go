@@ -59,7 +59,8 @@ func TestAttributes(t *testing.T) {
 }
 
 func TestWhatIsInherited(t *testing.T) {
-	script := `ls /proc/$$/fd; umask; ulimit -Sn; echo $MINE ${NOTIFY_SOCKET-hidden}
+	testkit.NeedTool(t, "prlimit", "util-linux")
+	script := `ls /proc/$$/fd; umask; ulimit -Sn; grep SigQ /proc/$$/status | cut -d/ -f2; echo $MINE ${NOTIFY_SOCKET-hidden}
 while read name mask; do [ $name != SigIgn: ] || echo $mask; done </proc/$$/status`
 	for _, options := range []string{"", viaLauncher} {
 		setup := scripted(t, options, "")
@@ -67,9 +68,9 @@ while read name mask; do [ $name != SigIgn: ] || echo $mask; done </proc/$$/stat
 		testkit.Files{"bin/it": "#!/bin/sh\nexec sh -c '" + script + "'\n"}.Write(t, setup.Root)
 		setup.Env = []string{"MINE=passed", "NOTIFY_SOCKET=" + setup.Root + "/nobody"}
 		setup.Prepare = func(cmd *exec.Cmd) {
-			wrap(cmd, "sh", "-c", `umask 027; ulimit -Sn 500; exec "$@" 3</dev/null 9</dev/null`, "sh")
+			wrap(cmd, "prlimit", "--sigpending=900:", "sh", "-c", `umask 027; ulimit -Sn 500; exec "$@" 3</dev/null 9</dev/null`, "sh")
 		}
-		expect(t, setup, "0 1 2 0027 500 passed hidden 0000000000000000")
+		expect(t, setup, "0 1 2 0027 500 900 passed hidden 0000000000000000")
 	}
 }
 
@@ -81,7 +82,9 @@ func wrap(cmd *exec.Cmd, argv ...string) {
 
 func TestSetrlimitReachesChildrenAndSparesHalinit(t *testing.T) {
 	setup := scripted(t, "rlimit core 512 512", "ulimit -n; ulimit -c; ulimit -l")
-	setup.RC = "on init\n setrlimit nofile 16 16\n setrlimit core 1024 1024\n setrlimit memlock 8192 8192\n"
+	testkit.Files{
+		"etc/init/limits.rc": "on init\n setrlimit nofile 16 16\n setrlimit core 1024 1024\n setrlimit memlock 8192 8192\n",
+	}.Write(t, setup.Root)
 	in := expect(t, setup, "16 1 8")
 	limits, err := os.ReadFile("/proc/" + strconv.Itoa(in.Process.Pid) + "/limits")
 	testkit.Must(t, err)

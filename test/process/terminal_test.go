@@ -86,11 +86,12 @@ func TestAShellGetsTheTerminal(t *testing.T) {
 }
 
 func TestCtrlZDoesNotHangAndCtrlCEndsTheCommand(t *testing.T) {
-	script := `trap "echo resumed" CONT; echo started; while :; do sleep 0.05; done`
+	script := `echo asking; read line; echo got $line; exec sleep 1000`
 	in, s := onTerminal(t, testkit.Setup{RC: bystander, Args: []string{"--", "sh", "-c", script}})
-	s.await("started")
+	s.await("asking")
 	s.enter(ctrlZ)
-	s.await("resumed")
+	s.enter("answer\n")
+	s.await("got answer")
 	s.enter(ctrlC)
 	if status := in.Wait(); status != 130 {
 		t.Errorf("status %d", status)

@@ -131,8 +131,8 @@ func ownerOf(t *testing.T, path string) string {
 
 func TestOwners(t *testing.T) {
 	testkit.NeedRoot(t)
-	dir := testkit.Files{"a": "", "b": ""}.Tree(t)
-	newFixture(t, dir).do("chown system radio /a", "chown 7 /b", "symlink b /link", "chown shell shell /link",
+	dir := testkit.Files{"a": "", "b": "", "etc/passwd": ""}.Tree(t)
+	newFixture(t, dir).do("chown system radio /a", "write /etc/passwd new:x:7:7", "chown new /b", "symlink b /link", "chown shell shell /link",
 		"mkdir /d 02770 system log encryption=Require key=ref", "mkdir /d 02770")
 	for path, want := range map[string]string{"/a": "1000:1001", "/b": "7:0", "/link": "2000:2000", "/d": "1000:1007"} {
 		if got := ownerOf(t, dir+path); got != want {

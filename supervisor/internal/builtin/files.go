@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/ids"
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/supervisor/internal/inode"
 )
@@ -73,16 +74,23 @@ type owner struct{ uid, gid int }
 
 // lookUpOwner reads [USER [GROUP]].
 func (r *Runner) lookUpOwner(names []string) (owner, error) {
+	if o, err := findOwner(r.IDs, names); err == nil {
+		return o, nil
+	}
+	return findOwner(ids.Load(r.Root), names) // An earlier command may have added the user.
+}
+
+func findOwner(table *ids.Table, names []string) (owner, error) {
 	o := owner{-1, -1}
 	if len(names) > 0 {
-		user, err := r.IDs.User(names[0])
+		user, err := table.User(names[0])
 		if err != nil {
 			return o, err
 		}
 		o.uid = int(user.UID)
 	}
 	if len(names) > 1 {
-		gid, err := r.IDs.Group(names[1])
+		gid, err := table.Group(names[1])
 		if err != nil {
 			return o, err
 		}

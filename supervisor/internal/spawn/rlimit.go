@@ -12,7 +12,7 @@ import (
 // vitalResources are those of which halinit itself must not run short.
 var vitalResources = []int{
 	unix.RLIMIT_AS, unix.RLIMIT_CPU, unix.RLIMIT_DATA, unix.RLIMIT_FSIZE,
-	unix.RLIMIT_NOFILE, unix.RLIMIT_NPROC, unix.RLIMIT_SIGPENDING, unix.RLIMIT_STACK,
+	unix.RLIMIT_NOFILE, unix.RLIMIT_NPROC, unix.RLIMIT_STACK,
 }
 
 // SetRlimit sets a limit for every child that starts from now on. Where it is
@@ -24,7 +24,8 @@ func (s *Spawner) SetRlimit(limit keyword.Rlimit) error {
 	}
 	s.env.mu.Lock()
 	defer s.env.mu.Unlock()
-	if limit.Soft < own.Cur && slices.Contains(vitalResources, limit.Resource) {
+	harmful := limit.Soft < own.Cur && slices.Contains(vitalResources, limit.Resource)
+	if harmful || limit.Resource == unix.RLIMIT_SIGPENDING { // see maxPendingSignals
 		s.env.rlimits = append(withoutResource(s.env.rlimits, limit.Resource), limit)
 		return nil
 	}

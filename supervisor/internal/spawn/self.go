@@ -17,6 +17,10 @@ const (
 	// blockingThreads covers the threads that can be in a system call at once:
 	// stdout, stderr, signals, forks, saving properties, file commands, and a few brief ones.
 	blockingThreads = 12
+	// maxPendingSignals bounds the queue of real-time signals; more are merged, as
+	// ordinary ones always are. The kernel searches the queue for every signal that it
+	// delivers, so a storm that filled the usual 100,000 places would take minutes to clear.
+	maxPendingSignals = 256
 )
 
 // reserveThreads makes now every thread that halinit will need. The runtime keeps
@@ -41,6 +45,22 @@ func reserveThreads(freePids int) {
 	close(release)
 	released.Wait()
 }
+
+// signalQueue is the limit on pending signals that halinit was started with.
+type signalQueue unix.Rlimit
+
+func findSignalQueue() *signalQueue {
+	var limit unix.Rlimit
+	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &limit) // The resource exists.
+	return (*signalQueue)(&limit)
+}
+
+// shorten and restore change only the soft limit, and so cannot fail.
+func (q *signalQueue) shorten() {
+	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: min(q.Cur, maxPendingSignals), Max: q.Max})
+}
+
+func (q *signalQueue) restore() { _ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, (*unix.Rlimit)(q)) }
 
 // hideInheritedDescriptors keeps from children what halinit's own parent left open.
 func hideInheritedDescriptors() {

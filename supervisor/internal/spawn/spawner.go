@@ -106,9 +106,14 @@ func (s *Spawner) Close() {
 func (s *Spawner) serveForks() {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	queue := findSignalQueue()
+	queue.shorten()
 	for fork := range s.forks {
+		queue.restore() // for the child to inherit
 		fork()
+		queue.shorten()
 	}
+	queue.restore()
 }
 
 // fork runs a program as p, which the reaper knows of before it can see it exit.
