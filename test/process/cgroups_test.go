@@ -15,7 +15,7 @@ import (
 	"github.com/halinit/halinit/internal/testkit"
 )
 
-// These tests also run on pure cgroup v2, in "make test-kernel".
+// The tests with Cgroup in their names also run on pure cgroup v2, in "make test-kernel".
 
 // cgroupOf returns the folder of a process's cgroup for a v1 controller, or else in v2.
 func cgroupOf(t *testing.T, pid int, controller string) (dir string, v1 bool) {
@@ -54,9 +54,6 @@ func limited(t *testing.T, controller string, setup testkit.Setup) testkit.Setup
 	setup, dir := inOwnCgroup(t, setup)
 	if _, v1 := cgroupOf(t, os.Getpid(), controller); v1 {
 		return setup
-	}
-	if os.Getenv("HALINIT_TEST_BINDER") != "" { // The VM is the tests' own to set up.
-		testkit.Must(t, os.WriteFile(filepath.Dir(dir)+"/cgroup.subtree_control", []byte("+"+controller), 0))
 	}
 	if offered, _ := os.ReadFile(dir + "/cgroup.controllers"); !strings.Contains(string(offered), controller) {
 		t.Skipf("the %s controller is not delegated here; make test-kernel covers it", controller)
@@ -156,6 +153,24 @@ func TestCgroupLimitValues(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestCgroupSharedWithAnotherProcess(t *testing.T) {
+	if _, v1 := cgroupOf(t, os.Getpid(), "pids"); v1 {
+		t.Skip("only v2 minds that; make test-kernel covers it")
+	}
+	setup := limited(t, "pids", scripted(t, "pids.max 9", escape))
+	alone := setup.Prepare
+	// The shell stays, as the parent of halinit.
+	setup.Prepare = func(cmd *exec.Cmd) {
+		wrap(cmd, "sh", "-c", `"$@" & trap "kill $!" TERM; wait; wait`, "sh")
+		alone(cmd)
+	}
+	in := testkit.Boot(t, setup)
+	escapee := printedPID(t, in)
+	saidOnce(t, in, "other processes share")
+	in.Do("stop", "it")
+	testkit.Eventually(t, "the escapee to be reaped", func() bool { return processState(escapee) == "" })
 }
 
 // afterMounts runs halinit in a mount namespace that a script has changed.

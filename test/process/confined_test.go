@@ -6,6 +6,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"unsafe"
 
 	"github.com/halinit/halinit/internal/testkit"
 )
@@ -124,5 +125,21 @@ service it sh -c "cd /proc/sys/kernel; cat hostname domainname @/bind/file; echo
 		"@/tmp tmpfs rw,nodev,noexec,relatime,mode=711 @/early tmpfs rw,nosuid,relatime,size=1024k 3"))
 	if log := in.Stderr.String(); strings.Contains(log, "fstab") {
 		t.Errorf("mount_all complained:\n%s", log)
+	}
+}
+
+// No namespace confines these commands, so they are tried only in the VM of "make test-kernel".
+func TestKernelWideCommands(t *testing.T) {
+	if os.Getenv("HALINIT_TEST_BINDER") == "" {
+		t.Skip("would change this machine; make test-kernel covers it")
+	}
+	dir := testkit.Files{"empty": ""}.Tree(t)
+	testkit.Files{"fstab": dir + "/empty none swap defaults swapprio=5\n"}.Write(t, dir)
+	in := testkit.Boot(t, testkit.Setup{RC: "on init\n sysclktz 60\n insmod /binder_linux.ko\n swapon_all " + dir + "/fstab\n"})
+	in.WaitOutput("file exists") // The kernel has read the module, and has it already.
+	in.WaitOutput("swapon " + dir + "/empty: invalid argument")
+	var zone struct{ minutesWest, daylightSaving int32 }
+	if _, _, errno := syscall.Syscall(syscall.SYS_GETTIMEOFDAY, 0, uintptr(unsafe.Pointer(&zone)), 0); errno != 0 || zone.minutesWest != 60 {
+		t.Errorf("time zone %+v, %v", zone, errno)
 	}
 }
