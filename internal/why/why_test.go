@@ -68,7 +68,7 @@ func TestBrokenLinks(t *testing.T) {
 	}{
 		{"undeclared", "test.fan@1.0::IFan/x", nil,
 			"FAIL  manifest   no VINTF manifest declares", "<fqname>@1.0::IFan/x</fqname>"},
-		{"misspelt HAL", "test.lamp@1.1::ILamp/defualt", nil,
+		{"misspelt HAL", "test.lamp@1.1::ILamp/default2", nil,
 			"FAIL  manifest", "Fix: did you mean " + lamp + "?"},
 		{"declared too low", lamp, testkit.Files{xml: declaring("@1.0::ILamp/default")},
 			"ILamp/default is declared at /" + xml + ":2", "manifest.xml:2: raise the version from 1.0 to 1.1"},

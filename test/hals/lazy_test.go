@@ -51,7 +51,7 @@ func readFreg(ctx context.Context) (int, error) {
 
 // The pauses straddle the idle time, so gets land before, during and after the exit.
 func TestGetRacesTheIdleExit(t *testing.T) {
-	const rounds = 3000
+	rounds := testkit.Rounds(3000)
 	d := boot(t, 1, nil)
 	d.join()
 	random := rand.New(rand.NewPCG(1, 2))
@@ -75,7 +75,7 @@ func TestClientsRaceEachOtherAndTheIdleExit(t *testing.T) {
 	var clients sync.WaitGroup
 	for range 3 {
 		clients.Go(func() {
-			for range 60 {
+			for range testkit.Rounds(60) {
 				if out, err := d.Command(d.path("system/bin/freg_test")).CombinedOutput(); err != nil {
 					t.Errorf("%v: %s", err, out)
 				}
@@ -88,7 +88,7 @@ func TestClientsRaceEachOtherAndTheIdleExit(t *testing.T) {
 func TestAGetRightAfterAKillFindsANewServer(t *testing.T) {
 	d := boot(t, 600_000, nil)
 	d.join()
-	for range 50 {
+	for range testkit.Rounds(50) {
 		device, err := freg.GetIFreg(t.Context(), "default")
 		testkit.Must(t, err)
 		info, err := device.GetDebugInfo(t.Context())
