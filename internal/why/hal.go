@@ -207,8 +207,7 @@ func (s *study) likelyProvider(name fqname.Name) *rcload.Service {
 }
 
 func (s *study) findService(matches func(*rcload.Service) bool) *rcload.Service {
-	// The last comes first, since with override it takes an interface from an earlier one.
-	for _, service := range slices.Backward(s.Config.Services) {
+	for _, service := range s.Config.Services {
 		if matches(service) {
 			return service
 		}
