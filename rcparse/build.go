@@ -6,6 +6,7 @@ import (
 	"iter"
 	"strings"
 
+	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"
@@ -15,7 +16,20 @@ import (
 // collects the good ones.
 type builder struct {
 	file  *File
-	diags Diagnostics
+	diags diag.List
+}
+
+// maxDiagnostics ends the reading of a file that is no script at all, whose
+// messages would take far more memory than its text.
+const maxDiagnostics = 10_000
+
+// givesUp reports whether the file has too many faults to go on at pos, and says so.
+func (b *builder) givesUp(pos Position) bool {
+	if len(b.diags) < maxDiagnostics {
+		return false
+	}
+	b.diags.Errorf(pos, codeTooLarge, "the file has more problems than the limit of %d, so the rest is not read", maxDiagnostics)
+	return true
 }
 
 // reject reports an error in a line. If the line has a look-alike character,

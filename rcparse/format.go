@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/hcl/v2/hclwrite"
 
+	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/textfile"
 )
 
@@ -14,15 +15,14 @@ import (
 // It keeps every comment, token and continuation. The name chooses the
 // spelling, as for [Parse]. If the file has errors, Format returns them, and nil.
 func Format(name string, src []byte) ([]byte, Diagnostics) {
-	if _, diags := Parse(name, src); diags.HasErrors() {
+	if _, diags := Parse(name, src); diags.Err() != nil {
 		return nil, diags
 	}
 	text, _ := textfile.Decode(src) // Parse would have reported an error.
 	if isHCL(name) {
 		return formatHCL(text.Content), nil
 	}
-	lines, _ := scan(name, text.Content)
-	return formatRC(lines), nil
+	return formatRC(slices.Collect(scan(name, text.Content, new(diag.List)))), nil
 }
 
 func formatHCL(src string) []byte {

@@ -177,7 +177,9 @@ func (p *hclParser) optionLines(option *keyword.Keyword, it item) iter.Seq2[Line
 		object, isObject := value.(*hclsyntax.ObjectConsExpr)
 		switch on, isBool := boolean(value); {
 		case isBool && least == 0:
-			_ = on && yield(line, true)
+			if on {
+				yield(line, true)
+			}
 		case most == 0, isBool:
 			p.errorf(value.Range(), codeBadValue, "%s", expectation(option))
 			yield(line, false)

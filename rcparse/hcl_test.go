@@ -103,7 +103,7 @@ on "boot" {
   oneshot  = true #= error misplaced service option
   comands  = [] #= error unknown-option did you mean "commands"?
   commands = [
-    strat("d"), #= error unknown-command did you mean "start"?
+    tsart("d"), #= error unknown-command did you mean "start"?
     start(), #= error argument-count
     start("d"),
   ]

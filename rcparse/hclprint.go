@@ -23,7 +23,7 @@ import (
 func (f *File) HCL() ([]byte, Diagnostics) {
 	p := &hclPrinter{page: page{comments: f.comments}}
 	f.print(&p.page, p)
-	return hclwrite.Format(p.out.Bytes()), p.diags
+	return hclwrite.Format(p.out.Bytes()), Diagnostics(p.diags)
 }
 
 // hclPrinter leaves indenting and aligning to hclwrite.
@@ -39,7 +39,7 @@ func (p *hclPrinter) printService(s *Service) {
 	if !p.fits(s.Pos, s.Args...) {
 		return
 	}
-	p.open(s.Pos, "", wordService+hclLabels(s.Name)+" {")
+	p.open(s.Pos, wordService+hclLabels(s.Name)+" {")
 	p.write(wordCommand + " = " + hclList(s.Args))
 	used := map[string]bool{} // An attribute can be set only once; blocks can repeat.
 	for options := p.fitting(s.Options); len(options) > 0; {
@@ -85,7 +85,7 @@ func (p *hclPrinter) printRun(lines []Line) {
 		p.printCalls("onrestart", each(lines, Line.Nested))
 		return
 	}
-	p.open(Position{}, "", "setenv = {")
+	p.open(Position{}, "setenv = {")
 	for _, line := range lines {
 		name := line.Args[0]
 		if !hclsyntax.ValidIdentifier(name) || name == "for" {
@@ -128,7 +128,7 @@ func (p *hclPrinter) printAction(a *Action) {
 		return
 	}
 	if p.fits(a.Pos, triggers...) {
-		p.open(a.Pos, "", wordOn+hclLabels(triggers...)+" {")
+		p.open(a.Pos, wordOn+hclLabels(triggers...)+" {")
 		p.printCalls(wordCommands, p.fitting(a.Commands))
 		p.write("}")
 	}
@@ -138,7 +138,7 @@ func (p *hclPrinter) printCalls(attribute string, commands []Line) {
 	if len(commands) == 0 {
 		return
 	}
-	p.open(Position{}, "", attribute+" = [")
+	p.open(Position{}, attribute+" = [")
 	for _, command := range commands {
 		p.line(command.Pos, "", command.Keyword+"("+strings.Join(each(command.Args, hclString), ", ")+"),")
 	}
@@ -147,9 +147,9 @@ func (p *hclPrinter) printCalls(attribute string, commands []Line) {
 
 func (p *hclPrinter) printPolicy(rules []Rule) {
 	p.commentsBefore(rules[0].Pos.Line, "")
-	p.open(Position{}, "", wordPolicy+" {")
+	p.open(Position{}, wordPolicy+" {")
 	for _, rule := range rules {
-		p.open(rule.Pos, "", rule.effect()+" {")
+		p.open(rule.Pos, rule.effect()+" {")
 		for _, list := range rule.lists() {
 			if len(*list.words) > 0 {
 				p.write(list.name + " = " + hclList(*list.words))

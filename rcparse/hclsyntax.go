@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 
+	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/textfile"
 )
 
@@ -32,7 +33,11 @@ func parseHCL(b *builder, name, src string) {
 	// HCL gives up at a syntax error, but that should cost only its own section.
 	start := hcl.InitialPos
 	for _, end := range append(sectionStarts(src), len(src)) {
-		b.diags = append(b.diags, p.parseSpan(start, end)...)
+		if b.givesUp(Position{File: name, Line: start.Line}) {
+			return
+		}
+		syntax := p.parseSpan(start, end)
+		b.diags = append(b.diags, syntax...)
 		start = hcl.Pos{Byte: end, Line: start.Line + strings.Count(src[start.Byte:end], "\n"), Column: 1}
 	}
 }
@@ -51,7 +56,7 @@ func sectionStarts(src string) []int {
 
 // parseSpan reads a part of the file, or else returns its first syntax error.
 // Those after the first mostly follow from it.
-func (p *hclParser) parseSpan(start hcl.Pos, end int) (syntax Diagnostics) {
+func (p *hclParser) parseSpan(start hcl.Pos, end int) (syntax diag.List) {
 	span := []byte(p.src[start.Byte:end])
 	tokens, _ := hclsyntax.LexConfig(span, p.name, start) // ParseConfig repeats its errors.
 	if at, tooDeep := findTooDeep(tokens); tooDeep {

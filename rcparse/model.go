@@ -12,10 +12,16 @@ type (
 	// Diagnostic is one problem: a Position, a Severity that is "error" or
 	// "warning", a stable Code such as "unknown-option", and a Message.
 	Diagnostic = diag.Diagnostic
-	// Diagnostics is a slice of Diagnostic. Its Err method returns nil unless
-	// one of them is an error.
-	Diagnostics = diag.List
 )
+
+// Diagnostics is what is wrong with a file, in order of position.
+type Diagnostics []Diagnostic
+
+// Err returns the errors, a line each, or nil if there are at most warnings.
+func (d Diagnostics) Err() error { return diag.List(d).Err() }
+
+// String returns each diagnostic as a line: "file:line:column: severity: message".
+func (d Diagnostics) String() string { return diag.List(d).String() }
 
 // File is what one .rc or .hcl file says, each kind of section in file order.
 // Tokens are as written, less their quotes and escapes: nothing is expanded,

@@ -8,6 +8,7 @@ package rcparse
 
 import (
 	"errors"
+	"path"
 	"strings"
 
 	"github.com/halinit/halinit/internal/textfile"
@@ -49,7 +50,7 @@ func Parse(name string, src []byte) (*File, Diagnostics) {
 		parseRC(&b, name, text.Content)
 	}
 	b.diags.Sort()
-	return b.file, b.diags
+	return b.file, Diagnostics(b.diags)
 }
 
-func isHCL(name string) bool { return strings.HasSuffix(name, ".hcl") }
+func isHCL(name string) bool { return strings.EqualFold(path.Ext(name), ".hcl") }

@@ -7,6 +7,8 @@ import (
 	"math"
 	"slices"
 	"strings"
+
+	"github.com/halinit/halinit/internal/diag"
 )
 
 // JSON returns the file as an object with "imports", "services" and "actions",
@@ -70,7 +72,7 @@ func (r *Rule) effect() string {
 func (f *File) RC() ([]byte, Diagnostics) {
 	p := &rcPrinter{page: page{comments: f.comments}}
 	f.print(&p.page, p)
-	return p.out.Bytes(), p.diags
+	return p.out.Bytes(), Diagnostics(p.diags)
 }
 
 type rcPrinter struct{ page }
@@ -82,12 +84,12 @@ func (p *rcPrinter) printImport(i *Import) {
 }
 
 func (p *rcPrinter) printService(s *Service) {
-	p.open(s.Pos, "", joinTokens(append([]string{wordService, s.Name}, s.Args...)))
+	p.open(s.Pos, joinTokens(append([]string{wordService, s.Name}, s.Args...)))
 	p.body(s.Options)
 }
 
 func (p *rcPrinter) printAction(a *Action) {
-	p.open(a.Pos, "", wordOn+" "+strings.Join(each(a.triggers(), quote), conjunction))
+	p.open(a.Pos, wordOn+" "+strings.Join(each(a.triggers(), quote), conjunction))
 	p.body(a.Commands)
 }
 
@@ -143,7 +145,7 @@ func (f *File) print(page *page, printer sectionPrinter) {
 // page collects lines, and slips each comment in where its source line was.
 type page struct {
 	out      bytes.Buffer
-	diags    Diagnostics
+	diags    diag.List
 	comments []comment
 
 	wantBlank  bool
@@ -164,8 +166,8 @@ func (p *page) line(pos Position, indent, text string) {
 }
 
 // open writes a line that the next ones belong to.
-func (p *page) open(pos Position, indent, text string) {
-	p.line(pos, indent, text)
+func (p *page) open(pos Position, text string) {
+	p.line(pos, "", text)
 	p.justOpened = true
 }
 

@@ -102,7 +102,7 @@ func TestFormat(t *testing.T) {
 		"broken.hcl": {"service {", ""},
 	} {
 		got, diags := rcparse.Format(name, []byte(test.src))
-		if broken := strings.HasPrefix(name, "broken"); string(got) != test.want || diags.HasErrors() != broken || (got == nil) != broken {
+		if broken := strings.HasPrefix(name, "broken"); string(got) != test.want || (diags.Err() != nil) != broken || (got == nil) != broken {
 			t.Errorf("%s: %s\n%s", name, diags, cmp.Diff(test.want, string(got)))
 		}
 	}
@@ -115,7 +115,7 @@ func survivesRewriting(t failer, name string, src []byte) {
 	file, diags := rcparse.Parse(name, src)
 	same := func(how, name string, text []byte) *rcparse.File {
 		again, diags := rcparse.Parse(name, text)
-		if diags.HasErrors() || !bytes.Equal(again.JSON(), file.JSON()) {
+		if diags.Err() != nil || !bytes.Equal(again.JSON(), file.JSON()) {
 			t.Fatalf("%s changed the meaning:\n%s\n%q\n%s", how, diags, text, cmp.Diff(string(file.JSON()), string(again.JSON())))
 		}
 		return again
@@ -128,7 +128,7 @@ func survivesRewriting(t failer, name string, src []byte) {
 			same("HCL and back", "b.rc", rc)
 		}
 	}
-	if !diags.HasErrors() {
+	if diags.Err() == nil {
 		once, _ := rcparse.Format(name, src)
 		same("Format", name, once)
 		if twice, _ := rcparse.Format(name, once); !bytes.Equal(once, twice) {

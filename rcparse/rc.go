@@ -30,10 +30,11 @@ type rcParser struct {
 }
 
 func parseRC(b *builder, name, src string) {
-	lines, diags := scan(name, src)
-	b.diags = append(b.diags, diags...)
 	p := rcParser{builder: b}
-	for _, source := range lines {
+	for source := range scan(name, src, &b.diags) {
+		if b.givesUp(Position{File: name, Line: source.line}) {
+			break
+		}
 		if source.comment != "" {
 			b.file.comments = append(b.file.comments, comment{source.line, source.comment[1:], len(source.tokens) > 0})
 		}

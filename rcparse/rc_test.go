@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/diag/diagtest"
 	"github.com/halinit/halinit/rcparse"
 )
@@ -16,7 +17,7 @@ import (
 func parse(t *testing.T, name, src string) *rcparse.File {
 	t.Helper()
 	file, diags := rcparse.Parse(name, []byte(src))
-	diagtest.Match(t, "", map[string]string{name: src}, diags)
+	diagtest.Match(t, "", map[string]string{name: src}, diag.List(diags))
 	return file
 }
 
@@ -46,7 +47,7 @@ func TestTokens(t *testing.T) {
 		"${a} $b $$ \\$ \xe9\n": {"${a}", "$b", "$$", "$", "\xe9"},
 	} {
 		file, diags := rcparse.Parse("a.rc", []byte("\nservice s /bin/s "+src))
-		if diags.HasErrors() || !slices.Equal(file.Services[0].Args[1:], want) {
+		if diags.Err() != nil || !slices.Equal(file.Services[0].Args[1:], want) {
 			t.Errorf("%q: got %q, want %q\n%s", src, file.JSON(), want, diags)
 		}
 	}
@@ -147,10 +148,17 @@ service s /bin/s ""
 	means(t, file, "on boot\nwrite /a one\\ntwo\nsetprop c d\\ e\nservice s /bin/s \"\"")
 }
 
+func TestNonsenseHasBoundedDiagnostics(t *testing.T) {
+	_, diags := rcparse.Parse("a.rc", []byte("on boot\n"+strings.Repeat("x", 1<<20)+strings.Repeat("\nx", 50_000)))
+	if last := diags[len(diags)-1]; len(diags) != 10_001 || last.Code != "too-large" || len(diags[0].Message) > 2100 {
+		t.Errorf("got %d diagnostics, the first of %d bytes, the last %s", len(diags), len(diags[0].Message), last)
+	}
+}
+
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	for name, clean := range map[string]string{
 		"a.rc":  "# note\nservice a /bin/a \\\n    \"x y\"\n    oneshot # note\n",
-		"a.hcl": "# note\nservice \"a\" {\n    command = [\"/bin/a\", \"x y\"] /* note */\n    oneshot = true // note\n}\n",
+		"A.HCL": "# note\nservice \"a\" {\n    command = [\"/bin/a\", \"x y\"] /* note */\n    oneshot = true // note\n}\n",
 	} {
 		for variant, src := range map[string]string{
 			"mark":       "\uFEFF" + clean,

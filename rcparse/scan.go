@@ -1,9 +1,11 @@
 package rcparse
 
 import (
+	"iter"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/textfile"
 )
 
@@ -33,7 +35,7 @@ type scanner struct {
 	src    string
 	offset int
 	pos    Position
-	diags  Diagnostics
+	diags  *diag.List
 
 	// distrustQuotes ends a quote with its line if the next quote sign looks
 	// like the start of another string.
@@ -42,36 +44,35 @@ type scanner struct {
 	current        sourceLine
 }
 
-// scan returns the lines of src, leaving out the blank ones.
-func scan(name, src string) ([]sourceLine, Diagnostics) {
+// scan yields the lines of src, but for the blank ones, and adds what is wrong
+// with each to diags.
+func scan(name, src string, diags *diag.List) iter.Seq[sourceLine] {
 	if !strings.HasSuffix(src, "\n") {
 		src += "\n"
 	}
-	s := scanner{src: src, pos: Position{File: name, Line: 1, Column: 1}}
-	again := s
-	lines := s.lines()
-	if !s.unclosed {
-		return lines, s.diags
-	}
+	s := scanner{src: src, pos: Position{File: name, Line: 1, Column: 1}, diags: diags}
 	// A stray quote pairs with the next one, wherever that is, and leaves the
-	// last in the file unclosed. A second pass finds the one to blame.
-	again.distrustQuotes = true
-	lines = again.lines()
-	return lines, again.diags
+	// last in the file unclosed. Knowing that in advance helps to blame the right one.
+	if trial := s; strings.Contains(src, `"`) {
+		trial.diags = new(diag.List)
+		for range trial.lines {
+			*trial.diags = nil
+		}
+		s.distrustQuotes = trial.unclosed
+	}
+	return s.lines
 }
 
-func (s *scanner) lines() []sourceLine {
-	var lines []sourceLine
+func (s *scanner) lines(yield func(sourceLine) bool) {
 	for s.offset < len(s.src) {
 		s.current = sourceLine{line: s.pos.Line, indented: isBlank(s.peek())}
 		s.scanLine()
 		s.current.lastLine = s.pos.Line
 		s.advance(1)
-		if len(s.current.tokens) > 0 || s.current.comment != "" {
-			lines = append(lines, s.current)
+		if (len(s.current.tokens) > 0 || s.current.comment != "") && !yield(s.current) {
+			return
 		}
 	}
-	return lines
 }
 
 // scanLine stops at the newline that ends the line.

@@ -64,7 +64,7 @@ func checkEncoding(list *diag.List, file string, encoding textfile.Encoding, bar
 func (c *checker) checkAndroidFile(file *rcload.File) {
 	whole := diag.Position{File: file.Name}
 	checkEncoding(&c.list, file.Name, file.Encoding, file.BareCR)
-	if path.Ext(file.Name) == ".hcl" {
+	if strings.EqualFold(path.Ext(file.Name), ".hcl") {
 		c.list.Errorf(whole, codeAndroidFile, "Android cannot read HCL; try: halinit convert --to rc %s", file.Name)
 	}
 	if file.Symlink {

@@ -71,7 +71,8 @@ func Run(request inputs.Request, android bool) diag.List {
 
 // checkOther checks a file that is not a script, going by its name.
 func checkOther(path string, android bool) (list diag.List, isOther bool) {
-	isManifest, isProp, isContexts := filepath.Ext(path) == ".xml", filepath.Ext(path) == ".prop", strings.HasSuffix(path, "property_contexts")
+	extension := strings.ToLower(filepath.Ext(path))
+	isManifest, isProp, isContexts := extension == ".xml", extension == ".prop", strings.HasSuffix(path, "property_contexts")
 	if info, err := os.Stat(path); !isManifest && !isProp && !isContexts || err != nil || info.Mode().Type() == fs.ModeDir {
 		return nil, false
 	}
@@ -167,7 +168,7 @@ func (c *checker) scripts() []*rcload.File {
 func (c *checker) checkPassedOver() {
 	for _, name := range c.Config.PassedOver {
 		base := strings.TrimSuffix(strings.ToLower(filepath.Base(name)), ".txt")
-		if extension := filepath.Ext(base); base[:min(1, len(base))] != "." && (extension == ".rc" || extension == ".hcl") {
+		if extension := filepath.Ext(base); !strings.HasPrefix(base, ".") && (extension == ".rc" || extension == ".hcl") {
 			c.list.Warnf(diag.Position{File: name}, codePassedOver, "this file is not read, as its name does not end in %s; rename it", extension)
 		}
 	}

@@ -80,7 +80,7 @@ func TestLines(t *testing.T) {
 service a /bin/${name} #= error bad-expansion not expanded
     class main
     class hal #= warning repeated-option replaces the class of line 3
-    user sytem #= error unknown-user did you mean "system"?
+    user sysstem #= error unknown-user did you mean "system"?
     onrestart chown nosuchuser /x #= error unknown-user
 service b /bin/sh -c "echo ${HOME} $${HOME} ${a.b}" #= warning bad-expansion $${HOME}
 on boot
@@ -139,7 +139,7 @@ on own-event
     class_start own
 on nonencrypted #= warning unfired-event
     start by-name
-on property:init.svc.by-nmae=running #= warning unknown-service did you mean "by-name"?
+on property:init.svc.by-nam=running #= warning unknown-service did you mean "by-name"?
     start by-name
 `,
 		"etc/init/b.rc.txt": "#= warning passed-over",
@@ -205,7 +205,7 @@ func TestHALs(t *testing.T) {
 service a /bin/a
     interface a.good@1.0::IFoo default
     interface a.good@1.1::IFoo default
-    interface a.good@1.1::IFoo defualt #= error undeclared-interface did you mean "a.good@1.1::IFoo/default"?
+    interface a.good@1.1::IFoo defaullt #= error undeclared-interface did you mean "a.good@1.1::IFoo/default"?
     interface a.old@1.1::IFoo default #= error interface-version only up to version 1.0
     interface a.library@2.1::IFoo default #= warning interface-transport
     interface android.hidl.allocator@1.0::IAllocator ashmem

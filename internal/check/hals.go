@@ -1,7 +1,6 @@
 package check
 
 import (
-	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -93,15 +92,14 @@ func (c *checker) checkDeclarations() {
 	}
 }
 
-var libraryFolders = []string{"/odm/%s/hw", "/vendor/%s/hw", "/system/%s/vndk-sp/hw", "/system/%s/hw"}
-
 // passthroughLibraries returns, by package and major version, the lowest version
 // that has a library. A library for 2.1 is often named after 2.0.
 func (c *checker) passthroughLibraries() map[fqname.Name]fqname.Version {
 	found := map[fqname.Name]fqname.Version{}
-	for _, folder := range libraryFolders {
-		for _, lib := range []string{"lib64", "lib"} {
-			entries, _ := c.Root.ReadDir(fmt.Sprintf(folder, lib)) // Most are absent.
+	vndk := "vndk-sp-" + c.Property("ro.vndk.version")
+	for _, lib := range []string{"/lib64/", "/lib/"} {
+		for _, folder := range []string{"/odm" + lib, "/vendor" + lib, "/system" + lib, "/system" + lib + "vndk-sp", "/system" + lib + vndk} {
+			entries, _ := c.Root.ReadDir(path.Join(folder, "hw")) // Most are absent.
 			for _, entry := range entries {
 				stem, _, isImpl := strings.Cut(entry.Name(), "-impl")
 				name, err := fqname.Parse(stem)

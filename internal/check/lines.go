@@ -23,9 +23,7 @@ func (c *checker) checkLines() {
 		}
 	}
 	for command := range c.Config.Commands {
-		if k := keyword.Command(command.Keyword); k.Ignored && k.Origin == keyword.Retired {
-			c.list.Warnf(command.Pos, rcload.CodeIgnored, "%s does nothing here, and Android dropped it after version %s", k.Name, k.Until)
-		}
+		c.checkRetired(keyword.Command(command.Keyword), command)
 		if command.Keyword == "setprop" {
 			c.checkSetprop(command)
 		}
@@ -38,13 +36,18 @@ func (c *checker) checkLines() {
 	}
 }
 
+// checkRetired speaks of the ignored keywords that are of no use on a device either.
+func (c *checker) checkRetired(k *keyword.Keyword, line rcparse.Line) {
+	if k.Ignored && k.Origin == keyword.Retired {
+		c.list.Warnf(line.Pos, rcload.CodeIgnored, "%s does nothing here, and Android dropped it after version %s", k.Name, k.Until)
+	}
+}
+
 func (c *checker) checkOptions(service *rcload.Service) {
 	seen := map[string]rcparse.Line{}
 	for _, option := range service.Source.Options {
 		k := keyword.Option(option.Keyword)
-		if k.Ignored && k.Origin == keyword.Retired {
-			c.list.Warnf(option.Pos, rcload.CodeIgnored, "%s does nothing here, and Android dropped it after version %s", k.Name, k.Until)
-		}
+		c.checkRetired(k, option)
 		earlier, repeated := seen[k.Name]
 		seen[k.Name] = option
 		switch {

@@ -61,13 +61,13 @@ func (c *checker) checkProgram(program string, pos diag.Position, service *rcloa
 // locate follows symlinks as the kernel does below --root, or else as it would
 // once the root is a container's or a device's own.
 func (c *checker) locate(program string) (host string, info fs.FileInfo) {
-	confined, _ := c.Root.Resolve(program) // An empty path fails below.
-	for _, host := range []string{c.Root.Path(program), confined} {
-		if info, err := os.Stat(host); err == nil {
-			return host, info
-		}
+	host = c.Root.Path(program)
+	info, err := os.Stat(host)
+	if err != nil {
+		host, _ = c.Root.Resolve(program) // An empty path has no info either.
+		info, _ = os.Stat(host)
 	}
-	return "", nil
+	return host, info
 }
 
 // madeAtBoot reports whether a command changes the file, or a folder above it.

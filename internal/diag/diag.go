@@ -4,6 +4,7 @@ package diag
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -71,12 +72,21 @@ type List []Diagnostic
 
 // Errorf adds an error.
 func (l *List) Errorf(pos Position, code, format string, args ...any) {
-	*l = append(*l, Diagnostic{pos, Error, code, fmt.Sprintf(format, args...)})
+	*l = append(*l, Diagnostic{pos, Error, code, shorten(fmt.Sprintf(format, args...))})
 }
 
 // Warnf adds a warning.
 func (l *List) Warnf(pos Position, code, format string, args ...any) {
-	*l = append(*l, Diagnostic{pos, Warning, code, fmt.Sprintf(format, args...)})
+	*l = append(*l, Diagnostic{pos, Warning, code, shorten(fmt.Sprintf(format, args...))})
+}
+
+// shorten keeps both ends of a message that quotes an enormous token.
+func shorten(message string) string {
+	const kept = 1000
+	if len(message) <= 2*kept {
+		return message
+	}
+	return strings.ToValidUTF8(message[:kept]+"..."+message[len(message)-kept:], "")
 }
 
 // Sort orders the list by position and drops exact repeats.
@@ -103,13 +113,13 @@ func (l List) Count(severity Severity) int {
 func (l List) HasErrors() bool { return l.Count(Error) > 0 }
 
 // Err returns the list's errors as one error, a line each, or nil if it has
-// none. errors.As finds them again as an Errors.
+// none.
 func (l List) Err() error {
 	errs := slices.DeleteFunc(slices.Clone(l), func(d Diagnostic) bool { return d.Severity != Error })
 	if len(errs) == 0 {
 		return nil
 	}
-	return Errors(errs)
+	return errors.New(errs.String())
 }
 
 // String returns the diagnostics, a line each.
@@ -120,8 +130,3 @@ func (l List) String() string {
 	}
 	return strings.Join(lines, "\n")
 }
-
-// Errors is a List in the role of an error.
-type Errors List
-
-func (e Errors) Error() string { return List(e).String() }

@@ -4,8 +4,8 @@
 package ids
 
 import (
-	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"math"
 	"slices"
@@ -16,9 +16,6 @@ import (
 	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"
 )
-
-// ErrUnknown is wrapped by the error for a name that nothing defines.
-var ErrUnknown = errors.New("unknown")
 
 // partitions may each define ids, with names that begin with the partition's own.
 var partitions = []string{"system_ext", "system", "vendor", "odm", "product"}
@@ -151,7 +148,7 @@ func (t *Table) User(name string) (User, error) {
 	if uid, ok := derivedID(name); ok {
 		return User{Name: name, UID: uid, GID: uid}, nil
 	}
-	return User{}, &unknownError{"user", name, func() string { return suggest.Hint(name, maps.Keys(t.users)) }}
+	return User{}, &unknownError{"user", name, "/etc/passwd", maps.Keys(t.users)}
 }
 
 // Group looks up a name or a number. As on Android, a user's name will do.
@@ -165,23 +162,20 @@ func (t *Table) Group(name string) (uint32, error) {
 	if user, err := t.User(name); err == nil {
 		return user.GID, nil
 	}
-	return 0, &unknownError{"group", name, func() string { return suggest.Hint(name, maps.Keys(t.groups)) }}
+	return 0, &unknownError{"group", name, "/etc/group", maps.Keys(t.groups)}
 }
 
 // unknownError puts off the search for a similar name until someone reads it.
 type unknownError struct {
-	kind, name string
-	hint       func() string
+	kind, name, file string
+	known            iter.Seq[string]
 }
 
-func (e *unknownError) Unwrap() error { return ErrUnknown }
-
 func (e *unknownError) Error() string {
-	if hint := e.hint(); hint != "" {
+	if hint := suggest.Hint(e.name, e.known); hint != "" {
 		return fmt.Sprintf("unknown %s %q%s", e.kind, e.name, hint)
 	}
-	file := map[string]string{"user": "/etc/passwd", "group": "/etc/group"}[e.kind]
-	return fmt.Sprintf("unknown %s %q: neither the root's %s nor Android's table has it; add it there, or use a number", e.kind, e.name, file)
+	return fmt.Sprintf("unknown %s %q: neither the root's %s nor Android's table has it; add it there, or use a number", e.kind, e.name, e.file)
 }
 
 func (t *Table) byID(uid uint32) User {

@@ -1,7 +1,6 @@
 package ids_test
 
 import (
-	"errors"
 	"slices"
 	"testing"
 
@@ -32,7 +31,7 @@ func TestUser(t *testing.T) {
 		}
 	}
 	for _, name := range []string{"", "broken", "-1", "4294967295", "12x", "1_0", "oem_1", "u0_a10000", "u1001_a1", "u0_nosuch"} {
-		if user, err := table.User(name); !errors.Is(err, ids.ErrUnknown) {
+		if user, err := table.User(name); err == nil {
 			t.Errorf("User(%q) = %+v, %v", name, user, err)
 		}
 	}

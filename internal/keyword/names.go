@@ -43,7 +43,7 @@ func CheckEvent(name string) error {
 		return errors.New("the event name is empty")
 	}
 	for _, r := range name {
-		if !('a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '_' || r == '-') {
+		if allowed := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '_' || r == '-'; !allowed {
 			return fmt.Errorf("invalid event name %q: %q is not allowed; use letters, digits, _ and -", name, string(r))
 		}
 	}

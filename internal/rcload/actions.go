@@ -148,8 +148,8 @@ func (c *Config) Ignored() diag.List {
 	var list diag.List
 	for _, line := range first {
 		others := ""
-		if n := uses[line.Keyword] - 1; n > 0 {
-			others = fmt.Sprintf(", here and in %d more", n)
+		if n := uses[line.Keyword]; n > 1 {
+			others = fmt.Sprintf(" (%d uses in all)", n)
 		}
 		list.Warnf(line.Pos, CodeIgnored, "%s means nothing off Android and is ignored%s", line.Keyword, others)
 	}

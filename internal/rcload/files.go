@@ -191,7 +191,7 @@ func (l *loader) add(file *File, raw []byte, at place) {
 	if text, err := textfile.Decode(raw); err == nil { // Parse reports the error.
 		file.Encoding, file.BareCR = text.Encoding, text.BareCR
 	}
-	var diags diag.List
+	var diags rcparse.Diagnostics
 	file.Parsed, diags = rcparse.Parse(file.Name, raw)
 	l.diags = append(l.diags, diags...)
 	l.config.Files = append(l.config.Files, file)

@@ -21,12 +21,12 @@ var Formats = []string{"rc", "hcl", "json"}
 // Streams are where results and diagnostics go.
 type Streams struct{ Out, Err io.Writer }
 
-func (s Streams) report(list diag.List, raw []byte) error {
+func (s Streams) report(list rcparse.Diagnostics, raw []byte) error {
 	source := func(string) string {
 		text, _ := textfile.Decode(raw) // The list has the error.
 		return text.Content
 	}
-	return diag.Printer{Source: source, Color: diag.WantsColor(s.Err)}.Print(s.Err, list)
+	return diag.Printer{Source: source, Color: diag.WantsColor(s.Err)}.Print(s.Err, diag.List(list))
 }
 
 // Convert prints a file in one of the Formats, and reports whether all of it
@@ -38,7 +38,7 @@ func (s Streams) Convert(path, format string) (complete bool, err error) {
 	}
 	file, list := rcparse.Parse(path, raw)
 	var out []byte
-	var lost diag.List
+	var lost rcparse.Diagnostics
 	switch format {
 	case "rc":
 		out, lost = file.RC()
@@ -48,9 +48,8 @@ func (s Streams) Convert(path, format string) (complete bool, err error) {
 		out = file.JSON()
 	}
 	list = append(list, lost...)
-	list.Sort()
 	_, err = s.Out.Write(out)
-	return !list.HasErrors(), errors.Join(err, s.report(list, raw))
+	return list.Err() == nil, errors.Join(err, s.report(list, raw))
 }
 
 // Mode is what Format does with the result.
@@ -80,7 +79,7 @@ func (s Streams) formatFile(path string, mode Mode) (bool, error) {
 	}
 	out, list := rcparse.Format(path, raw)
 	switch {
-	case list.HasErrors():
+	case list.Err() != nil:
 		return false, errors.Join(s.report(list, raw), errors.New("it has errors, and is left as it is"))
 	case mode == Mode{}:
 		_, err = s.Out.Write(out)

@@ -11,7 +11,7 @@ var words = slices.Values([]string{"user", "class", "stop", "start", "oneshot", 
 
 func TestClosest(t *testing.T) {
 	for word, want := range map[string]string{
-		"usr": "user", "uesr": "user", "USER": "user", "strat": "start", "one_shot": "oneshot", "disable": "disabled",
+		"usr": "user", "uesr": "user", "USER": "user", "tsart": "start", "one_shot": "oneshot", "disable": "disabled",
 		"bat": "bar", "user": "", "x": "", "": "", "mount": "",
 	} {
 		if got, _ := suggest.Closest(word, words); got != want {

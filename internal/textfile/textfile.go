@@ -124,7 +124,7 @@ func Decode(raw []byte) (Text, error) {
 	text.Content = strings.ReplaceAll(strings.TrimLeft(text.Content, bom), "\n"+bom, "\n")
 	text.Content, text.BareCR = unixLineEnds(text.Content)
 	if at := strings.IndexByte(text.Content, 0); at >= 0 {
-		line, _ := LineColumn(text.Content, at)
+		line := strings.Count(text.Content[:at], "\n") + 1
 		return Text{}, fmt.Errorf("%w: line %d has a NUL byte", ErrNotText, line)
 	}
 	return text, nil
@@ -171,13 +171,6 @@ func decodeUTF16(raw []byte, order binary.ByteOrder) (string, error) {
 		units[i] = order.Uint16(raw[2*i:])
 	}
 	return string(utf16.Decode(units)), nil
-}
-
-// LineColumn returns the 1-based line, and column in characters, of a byte offset.
-func LineColumn(content string, offset int) (line, column int) {
-	before := content[:offset]
-	start := strings.LastIndexByte(before, '\n') + 1
-	return strings.Count(before, "\n") + 1, utf8.RuneCountInString(before[start:]) + 1
 }
 
 // Placeholder is what Scrub leaves for a byte that is not UTF-8.

@@ -83,8 +83,7 @@ func TestFindOddity(t *testing.T) {
 }
 
 func TestScrubKeepsColumns(t *testing.T) {
-	scrubbed := textfile.Scrub("a\n\xe9\xe9x")
-	if line, column := textfile.LineColumn(scrubbed, strings.Index(scrubbed, "x")); line != 2 || column != 3 {
-		t.Errorf("x is at %d:%d in %q", line, column, scrubbed)
+	if got, want := textfile.Scrub("é\xe9\xe9x"), "é\uFFFD\uFFFDx"; got != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
