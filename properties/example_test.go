@@ -18,7 +18,8 @@ func Example() {
 
 	client, err := properties.Open()
 	if err != nil {
-		log.Fatal(err)
+		log.Print(err)
+		return
 	}
 	defer client.Close()
 

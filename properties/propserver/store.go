@@ -75,9 +75,9 @@ func NewStore(options StoreOptions) (*Store, error) {
 	if err := s.createArea(); err != nil {
 		return nil, fmt.Errorf("cannot share properties: %w", err)
 	}
-	// Android's libc looks here to choose a protocol.
+	// Android's libc looks here to choose a protocol, so no type may stand in the way.
 	const protocolProperty = "ro.property_service.version"
-	err := s.Set(protocolProperty, "2")
+	_, err := s.admit(setter{internal: true}, protocolProperty, "2")
 	for name, value := range options.Initial {
 		if err == nil && name != protocolProperty {
 			err = s.Set(name, value)

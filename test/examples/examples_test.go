@@ -126,7 +126,7 @@ func TestSupplicantHasAndroidsCodesAndItsSocket(t *testing.T) {
 	const getDebugLevel, addInterface, terminate = 5, 9, 11
 	reply, err := supplicant.Binder().Call(ctx, getDebugLevel, hwbinder.NewRequest(v10.ISupplicantDescriptor))
 	testkit.Must(t, err)
-	reply.ReadOK()
+	testkit.Must(t, reply.ReadOK())
 	if level := reply.ReadUint32(); level != 3 || reply.Err() != nil {
 		t.Errorf("code 5 gave %d, %v", level, reply.Err())
 	}

@@ -19,6 +19,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"os"
 	"runtime"
 	"strings"
@@ -76,6 +77,9 @@ const (
 // can be left with a dangling pointer.
 type Area struct {
 	header, data []byte
+	seed         maphash.Seed
+	// recent holds records found before, by the hash of their names. Records never move.
+	recent [4096]atomic.Uint32
 }
 
 // Open maps the area at path for reading.
@@ -114,7 +118,7 @@ func mapArea(fd, size, protection, flags int) (*Area, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Area{header: memory[:headerSize], data: memory[headerSize:]}
+	a := &Area{header: memory[:headerSize], data: memory[headerSize:], seed: maphash.MakeSeed()}
 	runtime.AddCleanup(a, func(memory []byte) { _ = unix.Munmap(memory) }, memory)
 	return a, nil
 }
@@ -140,11 +144,17 @@ func (a *Area) All() map[string]string {
 
 // find returns the record of a property.
 func (a *Area) find(name string) offset {
+	slot := &a.recent[maphash.String(a.seed, name)%uint64(len(a.recent))]
+	if record := slot.Load(); record != 0 && string(a.text(record+recordName)) == name {
+		return record
+	}
 	node, rest := a.descend(name)
 	if node == 0 || rest != "" {
 		return 0
 	}
-	return a.load(node + nodeRecord)
+	record := a.load(node + nodeRecord)
+	slot.Store(record)
+	return record
 }
 
 // descend follows name as far as there are nodes for it, and returns the last of
@@ -215,7 +225,7 @@ func (a *Area) read(record offset) (string, uint32) {
 // loads keep the copy ahead of the caller's check that it was not overwritten.
 func (a *Area) value(record offset, serial uint32, from offset) string {
 	if serial&serialLong != 0 {
-		return a.text(record + a.load(record+recordLongOffset))
+		return string(a.text(record + a.load(record+recordLongOffset)))
 	}
 	var buf [valueSize]byte
 	length := min(serial>>serialLengthShift, valueSize)
@@ -231,12 +241,12 @@ func (a *Area) piece(node offset) string {
 	return unsafe.String(unsafe.SliceData(name), len(name))
 }
 
-func (a *Area) name(record offset) string { return a.text(record + recordName) }
+func (a *Area) name(record offset) string { return string(a.text(record + recordName)) }
 
-// text copies a NUL-terminated string that never changes.
-func (a *Area) text(at offset) string {
+// text returns a NUL-terminated string that never changes, in place.
+func (a *Area) text(at offset) []byte {
 	text, _, _ := bytes.Cut(a.data[at:], []byte{0})
-	return string(text)
+	return text
 }
 
 func (a *Area) load(at offset) uint32 { return a.word(at).Load() }

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"os"
 	"runtime"
 
@@ -31,8 +30,7 @@ type Writer struct {
 	*Area
 	file     *os.File // nil for an area in private memory
 	used     offset
-	backed   offset // the file has blocks for the data below this
-	seed     maphash.Seed
+	backed   offset            // the file has blocks for the data below this
 	reserved map[string]offset // records that are not yet linked in
 }
 
@@ -84,7 +82,7 @@ func (w *Writer) create() (err error) {
 
 func (w *Writer) format() {
 	defer runtime.KeepAlive(w)
-	w.used, w.seed, w.reserved = firstAllocation, maphash.MakeSeed(), map[string]offset{}
+	w.used, w.reserved = firstAllocation, map[string]offset{}
 	w.headerWord(headerUsed).Store(w.used)
 	w.headerWord(headerMagic).Store(magic)
 	w.headerWord(headerVersion).Store(version)

@@ -10,7 +10,7 @@ import (
 )
 
 // HIDL_FETCH_ILight is what the loader looks for.
-func HIDL_FETCH_ILight(instance string) (*hwbinder.Binder, error) { //nolint:revive,staticcheck // Android's name.
+func HIDL_FETCH_ILight(instance string) (*hwbinder.Binder, error) { //nolint:revive // Android's name.
 	if instance != "default" {
 		return nil, nil
 	}
