@@ -132,6 +132,9 @@ func (d *domain) handle(p *process, m wire.Message) error {
 	case wire.HangUp:
 		if end := p.links[m.Link]; end != nil {
 			d.hangUp(end)
+			if end.serves {
+				end.other.process.post(wire.Message{Kind: wire.HangUp, Link: end.id, Process: p.id})
+			}
 		}
 	default:
 		return fmt.Errorf("%w: a message of kind %d", wire.ErrProtocol, m.Kind)

@@ -32,8 +32,13 @@ const (
 	refusal = 1
 )
 
-// ErrRefused reports a lane that the server would not take.
-var ErrRefused = errors.New("the server has too many calls or open files")
+var (
+	// ErrRefused reports a lane that the server would not take.
+	ErrRefused = errors.New("the server has too many calls or open files")
+	// ErrUndelivered reports a call that the server has certainly not seen, because
+	// it has died or had no descriptor to spare.
+	ErrUndelivered = errors.New("the call did not reach the server, which may have too many open files")
+)
 
 // laneControl is the start of a lane's memory.
 type laneControl struct {
@@ -44,9 +49,16 @@ type laneControl struct {
 
 type laneEnd struct {
 	asleep atomic.Uint32 // the end wants a bell for the next frame
-	closed atomic.Uint32
+	state  atomic.Uint32
 	_      [cacheLine - 8]byte
 }
+
+// The states of a lane's end.
+const (
+	unopened = iota
+	open
+	closed
+)
 
 // Lane is one end of a channel for one call at a time. The ends take turns to
 // write a frame into shared memory. One that tires of spinning says so and sleeps
@@ -127,6 +139,7 @@ func openLane(socketFD, memoryFD, end int, spin *SpinBudget) (*Lane, error) {
 		suspect: true, // An end that was never opened cannot say that it has closed.
 	}
 	l.mayWake = l.checkAwake
+	l.mine.state.Store(open)
 	return l, nil
 }
 
@@ -135,7 +148,7 @@ func (l *Lane) Close() {
 	if l.unwatch != nil {
 		l.unwatch()
 	}
-	l.mine.closed.Store(1)
+	l.mine.state.Store(closed)
 	l.socket.Close()
 	unmap(l.memory)
 }
@@ -149,7 +162,7 @@ func (l *Lane) Break() {
 
 // Abandoned reports whether the other end is known to have gone.
 func (l *Lane) Abandoned() bool {
-	return l.hungUp || l.broken.Load() || l.theirs.closed.Load() != 0
+	return l.hungUp || l.broken.Load() || l.theirs.state.Load() == closed
 }
 
 // Send writes a frame and passes the turn. If it fails with an error that matches
@@ -262,6 +275,9 @@ func (l *Lane) whyClosed() error {
 	var last [1]byte
 	if n, _, _ := l.socket.TryReceive(last[:], 0); n == 1 && last[0] == refusal {
 		return ErrRefused
+	}
+	if l.theirs.state.Load() == unopened {
+		return ErrUndelivered
 	}
 	return io.EOF
 }

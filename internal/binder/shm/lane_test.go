@@ -113,7 +113,7 @@ func TestWhatEndsAWait(t *testing.T) {
 }
 
 func TestLaneThatWasNeverOpened(t *testing.T) {
-	for want, drop := range map[error]func([]int){ErrRefused: RefuseLane, io.EOF: func(fds []int) { wire.CloseFDs(fds...) }} {
+	for want, drop := range map[error]func([]int){ErrRefused: RefuseLane, ErrUndelivered: func(fds []int) { wire.CloseFDs(fds...) }} {
 		client, fds, err := NewLane(budgetOf(0))
 		testkit.Must(t, err)
 		drop(fds)

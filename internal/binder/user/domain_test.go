@@ -85,12 +85,14 @@ type domain struct {
 	log testkit.Buffer
 }
 
-func newDomain(t *testing.T) *domain {
+func newDomain(t *testing.T) *domain { return newDomainOf(t, 0) }
+
+func newDomainOf(t *testing.T, handlers int) *domain {
 	d := &domain{t: t, dir: rundir.Dir(testkit.TempDir(t)), service: service{unblock: make(chan struct{})}}
 	claim, err := rundir.AcquireAt(d.dir)
 	testkit.Must(t, err)
 	object, _ := driver.ObjectOf(hwbinder.NewBinder(&d.service)).(driver.Local)
-	b, err := broker.New(driver.Config{Context: object, Logger: slog.New(slog.NewTextHandler(&d.log, nil))})
+	b, err := broker.New(driver.Config{Context: object, MaxHandlers: handlers, Logger: slog.New(slog.NewTextHandler(&d.log, nil))})
 	testkit.Must(t, err)
 	listener, err := d.dir.Listen("unixpacket", rundir.BinderSocket)
 	testkit.Must(t, err)

@@ -146,6 +146,8 @@ func (d *Driver) handle(m wire.Message) {
 		}
 	case wire.Linked:
 		d.acceptLink(m)
+	case wire.HangUp:
+		d.closeLink(m.Process, m.Link)
 	case wire.Died:
 		d.bury(m.Process)
 	case wire.Unreferenced:

@@ -143,6 +143,7 @@ func (l *inLink) addFiles(fds []int, lost bool) error {
 
 func (l *inLink) addLane(fds []int, lost bool) error {
 	d := l.driver
+	d.pool.evict() // A new lane often replaces one whose call was given up.
 	d.mu.Lock()
 	full := len(l.lanes) == maxLanes
 	d.mu.Unlock()
@@ -162,10 +163,7 @@ func (l *inLink) addLane(fds []int, lost bool) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	l.lanes[lane] = struct{}{}
-	l.busy.Go(func() {
-		defer l.dropLane(lane)
-		l.report(l.serveLane(lane))
-	})
+	l.busy.Go(func() { l.runLane(lane) })
 	return nil
 }
 
@@ -209,6 +207,7 @@ func (l *inLink) finish() {
 		lane.Break()
 	}
 	d.mu.Unlock()
+	d.pool.evict()
 	d.unpinAll(l.pinned)
 	l.socket.Close()
 	for _, fds := range l.files {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,12 +23,9 @@ const (
 	maxCalls = 64
 	// maxIdleLanes is how many lanes a link keeps after a burst.
 	maxIdleLanes = 16
-	// onewayPatience is how long a oneway call waits for room in a full ring. It
-	// slows a fast sender to the pace of a server that is making progress.
-	onewayPatience = 250 * time.Millisecond
+	// laneLife is how long a spare lane may go unused, or up to twice that.
+	laneLife = time.Second
 )
-
-var errOnewayFull = fmt.Errorf("%w: the server is %d bytes of oneway calls behind", driver.FailedTransaction, shm.RingCapacity)
 
 // outLink is the client's end of a link.
 type outLink struct {
@@ -37,11 +35,13 @@ type outLink struct {
 	calls  *semaphore.Weighted
 	closed atomic.Bool // set under mu
 
-	mu    sync.Mutex
-	lanes map[*shm.Lane]struct{} // busy or idle
-	idle  []*shm.Lane
+	mu       sync.Mutex
+	lanes    map[*shm.Lane]struct{} // busy or idle
+	idle     []*shm.Lane            // the most recently used is last
+	stale    int                    // of those, how many have not been used since the last trim
+	trimming bool                   // a trim is due
 
-	ringMu    sync.Mutex
+	ringTurn  *semaphore.Weighted // a lock for the rest, which a context can give up on
 	ring      *shm.RingWriter
 	stalled   bool   // a call has waited in vain,
 	stalledAt uint64 // and this was the ring's progress
@@ -54,7 +54,8 @@ func newOutLink(d *Driver, m wire.Message) (*outLink, error) {
 	}
 	return &outLink{
 		driver: d, id: m.Link, socket: socket, ring: ring,
-		calls: semaphore.NewWeighted(maxCalls), lanes: map[*shm.Lane]struct{}{},
+		calls: semaphore.NewWeighted(maxCalls), ringTurn: semaphore.NewWeighted(1),
+		lanes: map[*shm.Lane]struct{}{},
 	}, nil
 }
 
@@ -71,16 +72,22 @@ func (l *outLink) close() {
 	for _, lane := range l.idle {
 		l.dropLane(lane)
 	}
-	l.idle = nil
+	l.idle, l.stale = nil, 0
 	for lane := range l.lanes {
 		lane.Break()
 	}
 	l.mu.Unlock()
 
 	l.socket.Close()
-	l.ringMu.Lock()
-	defer l.ringMu.Unlock()
+	_ = l.ringTurn.Acquire(context.Background(), 1) // That context never ends.
+	defer l.ringTurn.Release(1)
 	l.ring.Close()
+}
+
+// lost closes a link whose other end has gone before a call could be sent.
+func (l *outLink) lost() error {
+	l.close()
+	return shm.ErrUndelivered
 }
 
 // dropLane is called with l.mu held.
@@ -146,6 +153,7 @@ func (l *outLink) takeLane() (*shm.Lane, error) {
 	for len(l.idle) > 0 {
 		lane := l.idle[len(l.idle)-1]
 		l.idle = l.idle[:len(l.idle)-1]
+		l.stale = min(l.stale, len(l.idle))
 		if !lane.Abandoned() {
 			l.mu.Unlock()
 			return lane, nil
@@ -170,7 +178,7 @@ func (l *outLink) addLane() (*shm.Lane, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed.Load() {
-		err = io.EOF
+		err = shm.ErrUndelivered
 	}
 	if err != nil {
 		lane.Close()
@@ -180,87 +188,34 @@ func (l *outLink) addLane() (*shm.Lane, error) {
 	return lane, nil
 }
 
+// trimIdle closes the lanes that nobody has needed since it last ran, but for one.
+func (l *outLink) trimIdle() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	spare := max(0, min(l.stale, len(l.lanes)-1))
+	for _, lane := range l.idle[:spare] {
+		l.dropLane(lane)
+	}
+	l.idle = slices.Delete(l.idle, 0, spare)
+	l.stale, l.trimming = len(l.idle), false
+	l.scheduleTrim()
+}
+
+// scheduleTrim is called with l.mu held.
+func (l *outLink) scheduleTrim() {
+	if !l.trimming && len(l.idle) > 0 && len(l.lanes) > 1 {
+		l.trimming = true
+		time.AfterFunc(laneLife, l.trimIdle)
+	}
+}
+
 func (l *outLink) returnLane(lane *shm.Lane, reusable bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if reusable && !l.closed.Load() && len(l.idle) < maxIdleLanes {
 		l.idle = append(l.idle, lane)
+		l.scheduleTrim()
 	} else {
 		l.dropLane(lane)
 	}
-}
-
-// send makes a oneway call.
-func (l *outLink) send(ctx context.Context, h shm.Header, request *driver.Parcel) error {
-	if err := h.Measure(request); err != nil {
-		return err
-	}
-	err := l.enqueue(ctx, &h, request)
-	if err == nil {
-		return nil
-	}
-	if errors.Is(err, io.EOF) {
-		l.close()
-	}
-	return explain(err)
-}
-
-func (l *outLink) enqueue(ctx context.Context, h *shm.Header, request *driver.Parcel) error {
-	l.ringMu.Lock()
-	defer l.ringMu.Unlock()
-	if l.closed.Load() {
-		return io.EOF
-	}
-	if !l.ring.Fits(h) {
-		if err := l.awaitRoom(ctx, h); err != nil {
-			return err
-		}
-	}
-	if len(request.FDs) > 0 {
-		_ = l.socket.SetWriteDeadline(time.Now().Add(onewayPatience)) // Send reports a closed socket.
-		if err := l.socket.Send([]byte{linkFiles}, request.FDs...); err != nil {
-			return err
-		}
-	}
-	if l.ring.Write(h, request) {
-		// A full socket will wake the server as well as a bell would.
-		if err := l.socket.TrySend([]byte{linkBell}); errors.Is(err, io.EOF) {
-			return err
-		}
-	}
-	return nil
-}
-
-// awaitRoom waits for a server that has made any progress since it was last
-// waited for in vain. l.ringMu is held.
-func (l *outLink) awaitRoom(ctx context.Context, h *shm.Header) error {
-	if l.stalled && l.ring.Progress() == l.stalledAt {
-		return errOnewayFull
-	}
-	patience, cancel := context.WithTimeout(ctx, onewayPatience)
-	defer cancel()
-	defer context.AfterFunc(patience, l.socket.Poke)()
-
-	var err error
-	for err == nil && patience.Err() == nil && l.ring.AskForRoom(h) {
-		var readErr error
-		err = l.socket.Await(func(uintptr) bool {
-			var bell [1]byte
-			_, _, readErr = l.socket.TryReceive(bell[:], 0)
-			return !errors.Is(readErr, wire.ErrWouldBlock)
-		})
-		if errors.Is(readErr, io.EOF) {
-			err = readErr
-		}
-	}
-	switch {
-	case err != nil:
-		return err
-	case l.ring.Fits(h):
-		return nil
-	case ctx.Err() != nil:
-		return ctx.Err()
-	}
-	l.stalled, l.stalledAt = true, l.ring.Progress()
-	return errOnewayFull
 }

@@ -51,6 +51,18 @@ func (d *Driver) bury(id wire.ProcessID) {
 	}
 }
 
+func (d *Driver) closeLink(server wire.ProcessID, id wire.LinkID) {
+	d.mu.Lock()
+	o := d.owners[server]
+	d.mu.Unlock()
+	if o == nil {
+		return
+	}
+	if link := o.openLink(); link != nil && link.id == id {
+		link.close()
+	}
+}
+
 func (o *owner) die() {
 	o.cancel()
 	if link := o.link.Load(); link != nil {

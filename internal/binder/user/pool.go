@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"sync"
+
+	"github.com/halinit/halinit/internal/binder/shm"
 )
 
 // pool bounds the handlers that run at once, and admits them in order of arrival.
@@ -24,13 +26,14 @@ const common slot = 0
 
 type waiter struct {
 	chain   slot
-	granted chan slot
+	lane    *shm.Lane // nil for a oneway call
+	granted chan slot // closed on eviction
 }
 
 func newPool(size int) *pool { return &pool{free: map[slot]int{common: size}} }
 
-// acquire waits for a slot. It fails only once ctx has ended, for good.
-func (p *pool) acquire(ctx context.Context, chain uint64) (slot, bool) {
+// acquire waits for a slot. It fails on eviction, and once ctx has ended for good.
+func (p *pool) acquire(ctx context.Context, chain uint64, lane *shm.Lane) (slot, bool) {
 	if ctx.Err() != nil {
 		return common, false
 	}
@@ -42,13 +45,16 @@ func (p *pool) acquire(ctx context.Context, chain uint64) (slot, bool) {
 			return s, true
 		}
 	}
-	w := &waiter{slot(chain), make(chan slot, 1)}
+	w := &waiter{slot(chain), lane, make(chan slot, 1)}
 	p.waiting = append(p.waiting, w)
 	p.mu.Unlock()
 	select {
-	case s := <-w.granted:
-		return s, true
+	case s, ok := <-w.granted:
+		return s, ok
 	case <-ctx.Done():
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		w.lane = nil // It is about to be unmapped.
 		return common, false
 	}
 }
@@ -63,6 +69,19 @@ func (p *pool) release(s slot) {
 	}
 	p.waiting[i].granted <- s
 	p.waiting = slices.Delete(p.waiting, i, i+1)
+}
+
+// evict turns away the waiting calls whose callers have given up.
+func (p *pool) evict() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.waiting = slices.DeleteFunc(p.waiting, func(w *waiter) bool {
+		abandoned := w.lane != nil && w.lane.Abandoned()
+		if abandoned {
+			close(w.granted)
+		}
+		return abandoned
+	})
 }
 
 // lend is called before a call in chain goes out, and recall once it is over.

@@ -13,7 +13,7 @@ func TestPoolAdmitsInOrderAndLendsWithinAChain(t *testing.T) {
 		p, admitted := newPool(1), ""
 		arrive := func(name string, chain uint64) {
 			go func() {
-				if _, ok := p.acquire(ctx, chain); ok {
+				if _, ok := p.acquire(ctx, chain, nil); ok {
 					admitted += name
 				}
 			}()

@@ -2,13 +2,18 @@ package user
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
 	"github.com/halinit/halinit/internal/binder/wire"
 )
+
+// dyingTime allows for a dying process to close all its descriptors.
+const dyingTime = 250 * time.Millisecond
 
 // remote implements [driver.Remote].
 type remote struct {
@@ -43,13 +48,34 @@ func (r *remote) Release() {
 
 func (r *remote) Lifetime() context.Context { return r.owner.ctx }
 
+// Transact tries again if the call has not reached the server. That alone does not
+// tell a dead server from one that is out of descriptors, but the broker can.
 func (r *remote) Transact(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
+	err := r.attempt(ctx, code, request, reply)
+	for _, pause := range [...]time.Duration{0, dyingTime} {
+		if !errors.Is(err, shm.ErrUndelivered) {
+			break
+		}
+		select {
+		case <-time.After(pause):
+		case <-r.owner.ctx.Done():
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		err = r.attempt(ctx, code, request, reply)
+	}
+	return err
+}
+
+func (r *remote) attempt(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
 	link, err := r.link(ctx)
 	if err != nil {
 		return err
 	}
 	h := shm.Header{Code: code, Target: r.address.Key}
-	if h.Ticket, err = r.driver.offer(ctx, link.id, request); err != nil {
+	if h.Ticket, err = r.driver.offer(ctx, link.id, request); errors.Is(err, driver.DeadObject) {
+		return explain(link.lost())
+	} else if err != nil {
 		return err
 	}
 	if reply == nil {

@@ -2,7 +2,6 @@ package user
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"math/rand/v2"
 	"sync"
@@ -55,6 +54,20 @@ func (x *exchange) release() {
 	exchanges.Put(x)
 }
 
+// runLane outlasts a handler that calls runtime.Goexit, as t.Fatal does.
+func (l *inLink) runLane(lane *shm.Lane) {
+	exited := true
+	defer func() {
+		if exited && lane.Send(&shm.Header{Status: driver.UnknownError}, new(driver.Parcel)) == nil {
+			l.busy.Go(func() { l.runLane(lane) })
+		} else {
+			l.dropLane(lane)
+		}
+	}()
+	l.report(l.serveLane(lane))
+	exited = false
+}
+
 // serveLane runs each call on the goroutine that saw it arrive.
 func (l *inLink) serveLane(lane *shm.Lane) error {
 	var h shm.Header
@@ -76,7 +89,7 @@ func (l *inLink) serveLane(lane *shm.Lane) error {
 func (l *inLink) serveCall(lane *shm.Lane, h *shm.Header) (wire.Ticket, error) {
 	d := l.driver
 	// Until it has a slot, a call takes up no memory or descriptors here.
-	slot, ok := d.pool.acquire(d.ctx, h.Chain)
+	slot, ok := d.pool.acquire(d.ctx, h.Chain, lane)
 	if !ok {
 		return 0, io.EOF
 	}
@@ -126,107 +139,4 @@ func (l *inLink) dispatch(call *driver.Call, h *shm.Header, x *exchange) (wire.T
 		d.log.Error("cannot send a binder call's results", "code", call.Code, "error", err)
 	}
 	return ticket, err
-}
-
-// onewayCall is a frame that waits for its object's earlier ones.
-type onewayCall struct {
-	link   *inLink
-	header shm.Header
-	body   []byte
-	fds    []int
-}
-
-// queueOneway takes a frame from the ring. As under the kernel's driver, an
-// object has one queue for all its callers.
-func (l *inLink) queueOneway(h shm.Header, body []byte) error {
-	call := onewayCall{link: l, header: h, body: body}
-	if h.FDs() > 0 {
-		if len(l.files) == 0 {
-			l.readSocket()
-		}
-		if len(l.files) == 0 {
-			return fmt.Errorf("%w: a oneway call came without its descriptors", wire.ErrProtocol)
-		}
-		call.fds, l.files = l.files[0], l.files[1:]
-	}
-	l.busy.Add(1)
-
-	d := l.driver
-	d.mu.Lock()
-	e := d.exports[h.Target]
-	if e != nil {
-		e.queue = append(e.queue, call)
-		if !e.working {
-			e.working = true
-			e.pins++
-			go d.work(e)
-		}
-	}
-	d.mu.Unlock()
-	if e == nil {
-		call.run(nil)
-	}
-	return nil
-}
-
-// work runs an object's oneway calls until there are none.
-func (d *Driver) work(e *export) {
-	var batch []onewayCall
-	for {
-		d.mu.Lock()
-		batch, e.queue = e.queue, batch[:0]
-		if len(batch) == 0 {
-			e.working = false
-			d.unpin(e, 1)
-			d.mu.Unlock()
-			return
-		}
-		d.mu.Unlock()
-		for i := range batch {
-			batch[i].run(e.object)
-			batch[i] = onewayCall{}
-		}
-	}
-}
-
-// run serves the call, or for a nil object only clears it away.
-func (c *onewayCall) run(object driver.Local) {
-	l, d := c.link, c.link.driver
-	x := newExchange()
-	x.request.FDs = append(x.request.FDs, c.fds...)
-	if object == nil {
-		d.discard(l.id, c.header.Ticket)
-	} else if err := c.serve(object, &x.request); err != nil && d.ctx.Err() == nil {
-		d.discard(l.id, c.header.Ticket)
-		l.warnOnce.Do(func() {
-			d.log.Warn("dropped a oneway call, and will not report this caller's next",
-				"code", c.header.Code, "caller", l.caller.String(), "error", err)
-		})
-	}
-	x.release()
-	l.letGo(len(c.fds))
-	if l.ring.Handled(&c.header) {
-		_ = l.socket.TrySend([]byte{linkBell}) // The client's wait has an end of its own.
-	}
-	l.busy.Done()
-}
-
-func (c *onewayCall) serve(object driver.Local, request *driver.Parcel) error {
-	l, d := c.link, c.link.driver
-	if len(c.fds) != c.header.FDs() {
-		return wire.ErrFDsLost
-	}
-	slot, ok := d.pool.acquire(d.ctx, 0)
-	if !ok {
-		return errClosed
-	}
-	defer d.pool.release(slot)
-	c.header.Unpack(c.body, request)
-	if err := d.claim(context.Background(), l.id, c.header.Ticket, request); err != nil {
-		return err
-	}
-	call := &l.newCall(&c.header).Call // Nobody waits for it, so it is in no chain.
-	_ = object.Serve(call, request, nil) // Nobody waits to hear.
-	call.Finish()
-	return nil
 }

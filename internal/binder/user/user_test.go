@@ -10,6 +10,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -56,7 +57,10 @@ func TestPanicCostsOneCall(t *testing.T) {
 
 func TestCallsBeyondTheLimitWaitTheirTurn(t *testing.T) {
 	d := newDomain(t)
-	crowd := d.connect()
+	crowd, bystander := d.connect(), d.connect()
+	d.checkAnswers(crowd)
+	d.checkAnswers(bystander)
+	fds := count(t, "/proc/self/fd")
 	var calls sync.WaitGroup
 	for range 2 * user.MaxLanes {
 		calls.Go(func() {
@@ -66,12 +70,30 @@ func TestCallsBeyondTheLimitWaitTheirTurn(t *testing.T) {
 		})
 	}
 	testkit.Eventually(t, "the first calls to arrive", func() bool { return d.blocked.Load() >= user.MaxCalls })
-	d.checkAnswers(d.connect())
+	d.checkAnswers(bystander)
 	if got := d.blocked.Load(); got != user.MaxCalls {
 		t.Errorf("%d calls ran at once", got)
 	}
 	close(d.unblock)
 	calls.Wait()
+	testkit.Eventually(t, "the spare lanes to close", func() bool { return count(t, "/proc/self/fd") <= fds })
+}
+
+func TestCallsGivenUpInTheQueueTakeNoRoom(t *testing.T) {
+	d := newDomainOf(t, 1)
+	client := d.connect()
+	var calling sync.WaitGroup
+	defer calling.Wait()
+	defer close(d.unblock)
+	calling.Go(func() { _, _ = call(t.Context(), client, codeBlock) })
+	testkit.Eventually(t, "the pool to fill", func() bool { return d.blocked.Load() == 1 })
+	for range 2 * user.MaxLanes {
+		ctx, cancel := context.WithTimeout(t.Context(), 2*time.Millisecond)
+		_, err := call(ctx, client, codeCallerPID)
+		if cancel(); !errors.Is(err, context.DeadlineExceeded) {
+			t.Fatal(err)
+		}
+	}
 }
 
 func TestAbandonedCallsAreBounded(t *testing.T) {
@@ -117,6 +139,9 @@ func TestRunningOutOfDescriptors(t *testing.T) {
 
 		if err != nil {
 			failures++
+		}
+		if err != nil && !errors.Is(err, hwbinder.ErrFailedTransaction) {
+			t.Errorf("with %d to spare: %v", spare, err)
 		}
 		testkit.Eventually(t, "a call to work", func() bool {
 			_, err := call(t.Context(), manager, codeCallerPID)

@@ -68,7 +68,8 @@ const (
 	Release Kind = iota + 32
 	// Discard voids a Ticket of Link, unless it has been claimed.
 	Discard
-	// HangUp says that the sender will claim nothing more from Link.
+	// HangUp says that the sender will claim nothing more from Link. The broker
+	// passes on a server's to its client, with Process.
 	HangUp
 )
 
