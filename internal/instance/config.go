@@ -2,12 +2,14 @@ package instance
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/inputs"
+	"github.com/halinit/halinit/internal/machine"
 	"github.com/halinit/halinit/internal/policy"
 	"github.com/halinit/halinit/internal/report"
 	"github.com/halinit/halinit/internal/status"
@@ -50,6 +52,19 @@ func (in *instance) reload(ctx context.Context) (status.Changes, error) {
 		in.log.Info(report.Changes(changes))
 	}
 	return changes, err
+}
+
+// startProvider is the service manager's ctl.interface_start.
+func (in *instance) startProvider(ctx context.Context, name string) error {
+	const verb = "interface_start"
+	err := in.supervisor.Control(ctx, verb, name)
+	if errors.Is(err, machine.ErrUnknown) {
+		// A reload tells the manager of a new service before it tells the supervisor.
+		in.reloading.Lock()
+		defer in.reloading.Unlock()
+		err = in.supervisor.Control(ctx, verb, name)
+	}
+	return err
 }
 
 func (in *instance) logDiagnostics(list diag.List) {

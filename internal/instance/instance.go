@@ -144,11 +144,9 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 	in.onClose(in.store.Close)
 
 	in.manager = sm.New(sm.Options{
-		Log:       in.log.Logger,
-		Authorize: in.authorizeHAL,
-		Start: func(ctx context.Context, name string) error {
-			return in.supervisor.Control(ctx, "interface_start", name)
-		},
+		Log:        in.log.Logger,
+		Authorize:  in.authorizeHAL,
+		Start:      in.startProvider,
 		OnRegister: func(names []string) { in.supervisor.Registered(names...) },
 		IdleTime:   in.idleTime,
 	})

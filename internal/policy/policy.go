@@ -60,7 +60,9 @@ func New(config *rcload.Config, self uint32) *Policy {
 		slices.Sort(groups)
 		p.groups[uid] = slices.Compact(groups)
 		for _, line := range service.Interfaces {
-			p.claims[line.String()] = claim{service: service.Name, uid: uid, line: line}
+			if _, taken := p.claims[line.String()]; !taken {
+				p.claims[line.String()] = claim{service: service.Name, uid: uid, line: line}
+			}
 		}
 	}
 	return p
