@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -213,4 +214,15 @@ func TestLightIsLeftOutWithoutACompiler(t *testing.T) {
 	if installed, _ := os.ReadDir(root); result.Status != 0 || len(installed) > 0 {
 		t.Errorf("status %d, installed %v", result.Status, installed)
 	}
+}
+
+func TestTheTreeHoldsAllThatLightNeeds(t *testing.T) {
+	testkit.NeedRoot(t)
+	root := lightRoot(t)
+	cmd := exec.CommandContext(t.Context(), "/system/bin/light_legacy_test")
+	cmd.Dir, cmd.Env, cmd.SysProcAttr = "/", []string{}, &syscall.SysProcAttr{Chroot: root}
+	if result := testkit.Run(t, cmd); result.Status != 0 {
+		t.Fatal(result.Stderr)
+	}
+	expectFile(t, root+"/sys/class/leds/backlight/state", "#ffffff\n")
 }
