@@ -96,7 +96,8 @@ var badTypes = []string{
 	` struct S { /*! did you mean "int32_t"? !*/int a; /*! did you mean "uint8_t"? !*/uint8 b; /*! did you mean "Point"? !*/Piont c; }; struct Point {};`,
 	` struct S { bool a; bool /*! already declared at a/1.0/types.hal:2 !*/a; }; enum /*! already declared !*/S : int8_t {};`,
 	` enum E : int8_t { A }; enum F : E { /*! already declared !*/A };`,
-	` struct S { /*! S contains itself !*/S[2] again; }; struct Fine { vec<Fine> more; vec<Fine[2]> pairs; };`,
+	` struct S { /*! S contains itself !*/S[2] again; }; struct Fine { vec<Fine> more; vec<Fine[2]> pairs; vec<Alias> more2; }; typedef Fine[2] Alias;`,
+	` typedef S T; struct S { /*! S contains itself !*/T again; };`,
 	` typedef vec<B> A; typedef /*! A is defined in terms of itself !*/A B;`,
 	` enum E : int8_t { A = B, B = /*! depends on itself !*/A }; enum F : /*! in terms of itself !*/F {};`,
 	` enum E : /*! float is neither !*/float { A }; struct S { /*! made of an enum !*/bitfield<S2> b; }; struct S2 {};`,
@@ -106,7 +107,7 @@ var badTypes = []string{
 	` struct S { bool[/*! not 0 !*/0] a; bool[/*! not -1 !*/-1] b; /*! larger than the limit !*/int64_t[1<<30] c; };`,
 	` union U { string /*! make U a safe_union !*/s; }; safe_union /*! at least two members !*/V { bool b; };`,
 	` struct S { vec<interface> /*! only be an argument !*/all; /*! interfaces travel alone !*/interface[2] two; /*! only plain data !*/fmq_sync<string> q; };`,
-	` struct H { interface i; }; typedef /*! interfaces travel alone !*/vec<H> Hs; typedef /*! needs the type !*/vec V; typedef /*! removed from HIDL !*/ref<H> R;`,
+	` struct H { interface i; }; typedef /*! interfaces travel alone !*/vec<H> Hs; typedef /*! needs the type !*/vec V; typedef /*! not supported !*/ref<H> R;`,
 	` @/*! cannot be annotated !*/export typedef bool B; typedef /*! takes no <T> !*/string<B> C;`,
 	` interface /*! file of its own, IFoo.hal !*/IFoo {};`,
 	` import /*! no root holds it; add -r other:DIR !*/other@1.0; import /*! b/1.0: file does not exist !*/t.b@1.0;`,
@@ -304,4 +305,16 @@ func TestLimits(t *testing.T) {
 	if last.Const.Bits != many-1 {
 		t.Errorf("the last value is %s", last.Const)
 	}
+}
+
+func FuzzRecord(f *testing.F) {
+	f.Add(strings.Repeat("0f", sha256.Size) + " a.b@1.0::IFoo # why\n\n# more")
+	f.Fuzz(func(t *testing.T, text string) {
+		for name, hashes := range parseRecord(recordFile, text).hashes {
+			line := strings.Split(text, "\n")[hashes[0].pos.Line-1]
+			if !strings.Contains(line, name.String()) || !strings.Contains(strings.ToLower(line), fmt.Sprintf("%x", hashes[0].hash)) {
+				t.Errorf("%q does not say that %s has the hash %x", line, name, hashes[0].hash)
+			}
+		}
+	})
 }

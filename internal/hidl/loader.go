@@ -112,7 +112,7 @@ func (l *Loader) load(name fqname.Name, wantedAt diag.Position) *File {
 	file := &File{Name: name, Path: root.display(root.source(name))}
 	raw, text, err := root.read(root.source(name))
 	if err != nil {
-		l.Diagnostics.Errorf(wantedAt, "not-found", "cannot load %s: %s: %v", name, file.Path, err)
+		l.Diagnostics.Errorf(wantedAt, "unreadable", "cannot load %s: %s: %v", name, file.Path, err)
 		return nil
 	}
 	l.sources[file.Path] = text

@@ -106,9 +106,9 @@ func (r *resolver) declare(decls []*syntax.Decl, prefix string) []*Type {
 	return types
 }
 
-// complete resolves and lays out a declared type. It returns t, or an invalid
-// type if t cannot be completed here.
-func (r *resolver) complete(t *Type, usedAt diag.Position) *Type {
+// define resolves what a declared type is made of, and lays out any but a
+// typedef. It returns t, or an invalid type if t cannot be defined here.
+func (r *resolver) define(t *Type, usedAt diag.Position) *Type {
 	pending := r.pendingTypes[t]
 	switch {
 	case pending == nil:
@@ -128,13 +128,30 @@ func (r *resolver) complete(t *Type, usedAt diag.Position) *Type {
 
 	t.Fields = r.fields(pending.decl.Fields, t)
 	if base := pending.decl.Base; base != nil {
-		t.Elem = r.use(base, t, true)
+		if t.Elem = r.use(base, t); t.Kind == Typedef {
+			return t
+		}
+		t.Elem = r.complete(t.Elem, base.Pos)
 		r.checkBase(t, base.Pos)
 	} else if t.Kind == Interface && r.file.Name != baseName {
 		t.Elem = r.baseInterface(t.Pos)
 	}
-	t.layOut()
-	r.limitSize(t, t.Pos)
+	r.layOut(t, t.Pos)
+	return t
+}
+
+// complete is define for any type whose size is needed. Until then, a typedef
+// or array may be of a struct that is not yet defined, as a vec may always be.
+func (r *resolver) complete(t *Type, usedAt diag.Position) *Type {
+	if t = r.define(t, usedAt); t.Size > 0 {
+		return t
+	}
+	if !r.enter(usedAt) {
+		return invalidType()
+	}
+	defer r.leave()
+	t.Elem = r.complete(t.Elem, usedAt)
+	r.layOut(t, usedAt)
 	return t
 }
 
@@ -143,45 +160,43 @@ func (r *resolver) fields(declared []syntax.Field, scope *Type) []*Field {
 	seen := names{}
 	for _, field := range declared {
 		r.checkUnique(seen, field.Heading)
-		fields = append(fields, &Field{Heading: field.Heading, Type: r.use(field.Type, scope, true)})
+		fields = append(fields, &Field{Heading: field.Heading, Type: r.complete(r.use(field.Type, scope), field.Type.Pos)})
 	}
 	return fields
 }
 
-// use resolves a mention of a type. Unless sized is set, a compound that it
-// names may still be incomplete, which is what lets one hold a vec of itself.
-func (r *resolver) use(use *syntax.Type, scope *Type, sized bool) *Type {
-	t := r.useElement(use, scope, sized)
+// use resolves a mention of a type, which may not be complete yet.
+func (r *resolver) use(use *syntax.Type, scope *Type) *Type {
+	t := r.useElement(use, scope)
 	for _, dim := range slices.Backward(use.Dims) {
-		array := &Type{Kind: Array, Elem: t, Len: r.arrayLength(dim, scope)}
-		finish := func() {
-			array.layOut()
-			r.limitSize(array, use.Pos)
-		}
-		if sized {
-			finish()
-		} else {
-			r.checks = append(r.checks, finish)
-		}
-		r.checks = append(r.checks, func() { r.checkElement(array, use.Pos) })
-		t = array
+		t = r.container(&Type{Kind: Array, Elem: t, Len: r.arrayLength(dim, scope)}, use.Pos)
 	}
 	return t
 }
 
+// container has t's element completed and checked once every declared type is.
+func (r *resolver) container(t *Type, pos diag.Position) *Type {
+	r.checks = append(r.checks, func() {
+		t.Elem = r.complete(t.Elem, pos)
+		r.checkElement(t, pos)
+	})
+	return t
+}
+
 // useElement is use without the array dimensions.
-func (r *resolver) useElement(use *syntax.Type, scope *Type, sized bool) *Type {
+func (r *resolver) useElement(use *syntax.Type, scope *Type) *Type {
 	kind := kindOf(use.String())
 	switch {
 	case use.String() == "ref":
-		r.errorf(use.Pos, "bad-type", "ref<T> was removed from HIDL; use the type itself, or a vec of it")
+		r.errorf(use.Pos, "bad-type", "ref<T> is not supported; use the type itself, or a vec of it")
 	case kind.takesElement() && use.Elem == nil:
 		r.errorf(use.Pos, "bad-type", "%s needs the type of its elements, as in %[1]s<T>", kind)
 	case kind.takesElement():
-		t := &Type{Kind: kind, Elem: r.use(use.Elem, scope, kind == Bitfield)}
-		t.layOut()
-		r.checks = append(r.checks, func() { r.checkElement(t, use.Pos) })
-		return t
+		t := &Type{Kind: kind, Elem: r.use(use.Elem, scope)}
+		if kind != Bitfield { // The size of any other is fixed.
+			t.layOut()
+		}
+		return r.container(t, use.Pos)
 	case use.Elem != nil:
 		r.errorf(use.Pos, "bad-type", "%s takes no <T>; vec, bitfield, fmq_sync and fmq_unsync do", use.Ref)
 	case kind == Interface:
@@ -194,10 +209,10 @@ func (r *resolver) useElement(use *syntax.Type, scope *Type, sized bool) *Type {
 		return t
 	default:
 		t := r.lookUp(use.Ref, scope)
-		if !sized && t.Kind.IsCompound() {
+		if t.Kind.IsCompound() {
 			return t
 		}
-		return r.complete(t, use.Pos)
+		return r.define(t, use.Pos)
 	}
 	return invalidType()
 }
@@ -225,9 +240,9 @@ func (r *resolver) arrayLength(dim *syntax.Expr, scope *Type) int {
 	return int(length.Bits)
 }
 
-// limitSize also shrinks a type that is too large, so that no size made from it overflows.
-func (r *resolver) limitSize(t *Type, pos diag.Position) {
-	if t.Size > MaxTypeSize {
+// layOut shrinks a type that is too large, so that no size made from it overflows.
+func (r *resolver) layOut(t *Type, pos diag.Position) {
+	if t.layOut(); t.Size > MaxTypeSize {
 		r.errorf(pos, "limit", "%s is larger than the limit of %d MiB", t, MaxTypeSize>>20)
 		t.Size = t.Align
 	}

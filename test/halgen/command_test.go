@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/halinit/halinit/internal/testkit"
@@ -119,6 +120,36 @@ func TestScaffoldBuildsAndBoots(t *testing.T) {
 		}
 		testkit.Contains(t, result.Stdout+result.Stderr, c.output)
 	}
+}
+
+func TestScaffoldBuildsAsAPassthroughLibrary(t *testing.T) {
+	t.Parallel()
+	testkit.NeedTool(t, "gcc", "gcc")
+	m := newModule(t)
+	lampFiles.Write(t, m.dir)
+	testkit.Files{"client/main.go": `package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/halinit/halinit/hal/passthrough"
+)
+
+func main() {
+	lamp, err := passthrough.Load(context.Background(), "vendor.acme.lamp@1.0::ILamp", "default")
+	if err != nil {
+		panic(err)
+	}
+	fmt.Println(lamp.InterfaceDescriptor(context.Background()))
+}
+`}.Write(t, m.dir)
+	m.do(testkit.Program(t, "./cmd/halgen"), "-rvendor.acme:hal", "-Lgo-impl", "vendor.acme.lamp@1.0")
+	_, build, _ := strings.Cut(m.read("cmd/lamp-service/main.go"), "//\tgo build ")
+	build, _, _ = strings.Cut(build, "\n")
+	m.do("go", append([]string{"build", "-C", "cmd/lamp-service"}, strings.Fields(build)...)...)
+	output := m.do("env", "HALINIT_ROOT="+m.dir+"/root", "HALINIT_RUNTIME_DIR="+m.dir+"/run", "go", "run", "./client")
+	testkit.Contains(t, output, "vendor.acme.lamp@1.0::ILamp <nil>")
 }
 
 func TestScaffoldServesNoCallback(t *testing.T) {

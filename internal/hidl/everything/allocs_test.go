@@ -9,7 +9,6 @@ import (
 	"github.com/halinit/halinit/internal/testkit"
 )
 
-// The race detector makes sync.Pool drop what it is given.
 func TestAScalarCallHardlyAllocates(t *testing.T) {
 	ctx, echo := t.Context(), remoteEcho(t)
 	both := testing.AllocsPerRun(200, func() {
