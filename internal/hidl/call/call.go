@@ -14,6 +14,7 @@ import (
 	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/termtext"
 )
 
 // UsageError is a mistake in the method's name or arguments. The HAL was not called.
@@ -55,8 +56,12 @@ func (r Request) Do(ctx context.Context) ([]byte, error) {
 		}
 	}
 	results, err := transact(ctx, service.Binder(), method, request)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("%s of %s has not answered in time, and may still be running; try a longer --timeout", method.Name, r.Instance)
+	}
 	if err != nil {
-		return nil, fmt.Errorf("%s of %s: %w", method.Name, r.Instance, err)
+		// The text may be the server's.
+		return nil, fmt.Errorf("%s of %s: %s", method.Name, r.Instance, termtext.Escape(err.Error()))
 	}
 	return results, nil
 }

@@ -121,8 +121,8 @@ func TestMistakesAreNamed(t *testing.T) {
 }
 
 func TestTheHALsErrorIsNotAUsageError(t *testing.T) {
-	_, err := echo("fail", "too hot").Do(t.Context())
-	if errors.As(err, new(UsageError)) || fmt.Sprint(err) != "fail of halinit.everything@1.1::IEcho/default: illegal argument: too hot" {
+	_, err := echo("fail", "too\x1bhot").Do(t.Context())
+	if errors.As(err, new(UsageError)) || fmt.Sprint(err) != `fail of halinit.everything@1.1::IEcho/default: illegal argument: too\x1bhot` {
 		t.Errorf("got %v", err)
 	}
 }

@@ -132,6 +132,11 @@ func TestUpdateTouchesOnlyGeneratedFiles(t *testing.T) {
 // FuzzCompile takes .hal text all the way: whatever is accepted must give Go
 // that compiles, and a declaration that reads back the same.
 func FuzzCompile(f *testing.F) {
+	// Importing can take longer than the fuzzer allows one input.
+	for _, path := range []string{"context", "fmt", hwbinderPath, interfacesPath + "/base/v1_0", interfacesPath + "/safe_union/v1_0"} {
+		_, err := compiledPackages.Import(path)
+		testkit.Must(f, err)
+	}
 	f.Add(awkwardTypes, awkwardInterface)
 	f.Add("enum E : int8_t { A = 1 ? -2 : E#len << 3, B }; struct T { vec<T>[E:B + 3] t; fmq_sync<E> q; };", "interface IFoo { @entry oneway f(T t, pointer p); };")
 	f.Add("import android.hidl.safe_union@1.0; safe_union S { Monostate m; interface i; memory h; };", "interface IFoo extends IBase { f(S s) generates (vec<IFoo> v); };")
