@@ -2,7 +2,7 @@
 #   make test-kernel
 #   make test-kernel KERNEL_TESTS=./test/conformance TESTFLAGS='-test.v -test.run=Nested'
 
-KERNEL_TESTS += ./internal/binder/kernel ./test/conformance ./test/access
+KERNEL_TESTS += ./test/conformance ./test/kernel ./test/access
 
 .PHONY: test-kernel
 test-kernel:

@@ -97,3 +97,26 @@ func TestHandlerCanGiveUpOnItsOwnCall(t *testing.T) {
 		testkit.Must(d, receive(d, "the reply", done))
 	})
 }
+
+// Under the kernel's driver each such call holds a thread, until there are too many.
+func TestStalledCalleeCannotUseUpAServer(t *testing.T) {
+	onBothDrivers(t, func(d *domain) {
+		front, back, gate := d.peer(1), d.peer(1), d.gate()
+		listener, heard := inbox()
+		arguments := message{Objects: []*hwbinder.Binder{back.Binder, listener}, Handle: gate.message.Handle}
+		var calls []<-chan error
+		for range 30 {
+			calls = append(calls, d.start(d.ctx, front.Binder, relayBriefly, arguments))
+			receive(d, "the handler to give up", heard)
+		}
+		d.checkWorks(front.Binder)
+		gate.open()
+		for _, done := range calls {
+			if err := receive(d, "a call to end", done); err != nil {
+				d.wantError(err, hwbinder.ErrDeadObject)
+			}
+		}
+		d.checkRoute(relay, front.Binder, back.Binder, front.Binder)
+		d.awaitCreations(back, 0)
+	})
+}

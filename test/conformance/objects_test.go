@@ -184,10 +184,11 @@ func TestReferenceBelongsToItsConnection(t *testing.T) {
 	})
 }
 
-func (d *domain) awaitHolders(name string, want int64) {
+// awaitHolders watches the object that the manager keeps as "it".
+func (d *domain) awaitHolders(want int64) {
 	d.Helper()
 	testkit.Eventually(d, fmt.Sprint(want, " holders"), func() bool {
-		return d.call(d.manager.Binder, holders, message{Text: name}).Number == want
+		return d.call(d.manager.Binder, holders, message{Text: "it"}).Number == want
 	})
 }
 
@@ -197,10 +198,10 @@ func TestManagerCountsHolders(t *testing.T) {
 		object := d.create(owner)
 		d.keep(d.manager.Binder, "it", object)
 		d.keep(owner.Binder, "it", object)
-		d.awaitHolders("it", 1)
+		d.awaitHolders(1)
 		d.keep(client.Binder, "it", object)
 		d.keep(client.Binder, "it again", object)
-		d.awaitHolders("it", 2)
+		d.awaitHolders(2)
 
 		_, err := call(d.ctx, client.Binder, holders, message{Text: "it"})
 		if err == nil {
@@ -231,7 +232,7 @@ func TestNoticeToTheOwnerIsNoHolder(t *testing.T) {
 		object := d.create(owner)
 		d.keep(d.manager.Binder, "it", object)
 		object.Release()
-		d.awaitHolders("it", 0)
+		d.awaitHolders(0)
 
 		d.call(d.manager.Binder, announceIdle, message{Text: "it", Objects: []*hwbinder.Binder{owner.Binder}, Handle: gate.message.Handle})
 		gate.await(1)
@@ -241,6 +242,6 @@ func TestNoticeToTheOwnerIsNoHolder(t *testing.T) {
 		object = d.fetch(d.manager.Binder, "it")
 		defer object.Release()
 		gate.open()
-		d.awaitHolders("it", 1)
+		d.awaitHolders(1)
 	})
 }

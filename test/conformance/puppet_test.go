@@ -125,6 +125,9 @@ func (p *puppet) misbehave(_ context.Context, m message) (message, error) {
 	switch m.Text {
 	case "panic":
 		panic("as the test asked")
+	case "exit":
+		runtime.Goexit()
+		panic("unreachable")
 	case "status":
 		return message{}, hwbinder.ErrPermissionDenied
 	default:

@@ -84,7 +84,7 @@ type writeRead struct {
 // transaction is struct binder_transaction_data.
 type transaction struct {
 	target      uint64 // a handle on the way out, a node's pointer on the way in
-	cookie      uint64
+	_           uint64 // a cookie, which this driver leaves zero
 	code        uint32
 	flags       uint32
 	senderPID   int32

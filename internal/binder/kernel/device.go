@@ -52,7 +52,7 @@ func explainOpen(path string, err error) error {
 	switch {
 	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):
 		return fmt.Errorf("%w at %s: %w; try \"modprobe binder_linux devices=hwbinder\" or mount binderfs, "+
-			"and in a container pass the device in (docker run --device %[2]s)", ErrNoDevice, path, err)
+			"in a container pass the device in (docker run --device), or run halinit with --transport user", ErrNoDevice, path, err)
 	case errors.Is(err, unix.EISDIR):
 		return fmt.Errorf("%w at %s: it is a folder; if that is binderfs, name the hwbinder in it", ErrNoDevice, path)
 	case errors.Is(err, unix.EACCES), errors.Is(err, unix.EPERM):
@@ -85,7 +85,7 @@ func (dev *device) setUp(path string) (err error) {
 // becomeManager makes the node whose pointer is 0 everyone else's handle 0.
 func (dev *device) becomeManager(path string) error {
 	err := dev.ioctl(ioctlSetContextMgrExt, unsafe.Pointer(&flatObject{flags: nodeAcceptsFDs}))
-	if errors.Is(err, unix.EINVAL) { // Before Linux 5.1, a manager cannot be sent descriptors.
+	if errors.Is(err, unix.EINVAL) { // On older kernels a manager cannot be sent descriptors.
 		err = dev.ioctl(ioctlSetContextMgr, unsafe.Pointer(new(int32)))
 	}
 	switch {

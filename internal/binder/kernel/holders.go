@@ -33,7 +33,8 @@ type census struct {
 }
 
 // Holders implements [driver.Remote]. The count is too high while calls to the
-// object are under way, but those have a holder behind them.
+// object are under way, but those have a holder behind them. A kernel too old to
+// count gives an error and one holder, so that no HAL is taken for idle.
 func (r *remote) Holders() (driver.Holders, error) {
 	r.driver.censusMu.Lock()
 	defer r.driver.censusMu.Unlock()
@@ -51,7 +52,8 @@ func (r *remote) recount() error {
 	if err := dev.ioctl(ioctlNodeInfo, unsafe.Pointer(&info)); errors.Is(err, unix.EPERM) {
 		return driver.PermissionDenied
 	} else if err != nil {
-		return fmt.Errorf("%w: the kernel cannot count an object's clients (Linux 4.20 and later can): %w", driver.InvalidOperation, err)
+		r.census.count = 1
+		return fmt.Errorf("%w: the kernel cannot count an object's clients: %w", driver.InvalidOperation, err)
 	}
 	c, others := &r.census, max(int(info.strong)-1, 0)
 	c.notices = min(c.notices, others)

@@ -51,12 +51,13 @@ func (d *Driver) encode(p *driver.Parcel, flags uint32) (*message, error) {
 }
 
 func (d *Driver) encodeBinder(m *message, flat []byte, object driver.Object) error {
-	tag, target := uint32(driver.TypeHandle), uint64(0)
+	var tag uint32
+	var target uint64
 	if local, ok := object.(driver.Local); ok {
 		tag, target = driver.TypeBinder, d.nodes.export(local)
 		m.exported = append(m.exported, target)
 	} else if r, ok := object.(*remote); ok && r.driver == d {
-		target = uint64(r.handle)
+		tag, target = driver.TypeHandle, uint64(r.handle)
 		if d.config.Context != nil {
 			m.handedOn = append(m.handedOn, r)
 		}

@@ -40,7 +40,7 @@ func (t *thread) loop() {
 		if err != nil {
 			if d.ctx.Err() == nil {
 				d.config.Logger.Error("cannot serve binder calls any more", "error", err)
-				go d.Close() //nolint:errcheck // Its owner's Close gets the same error.
+				go d.Close() // It waits for this thread.
 			}
 			return
 		}
