@@ -3,11 +3,14 @@ package why
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path"
 	"slices"
 	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/rcload"
@@ -172,7 +175,38 @@ func (s *study) explainProgram(service *rcload.Service) {
 			mend("%s: install the program, or correct its path", service.Pos.FileLine())
 		return
 	}
-	s.add(sound, topic, "%s, run as %s", program, s.Config.IDs.UserName(s.uidOf(service)))
+	user := s.Config.IDs.UserName(s.uidOf(service))
+	if barrier, mode := s.barrier(program, service); barrier != "" {
+		s.add(broken, topic, "it runs as %s, whom the mode %04o of %s keeps out", user, mode, barrier).
+			mend("put the program where %s can reach it, or run: chmod o+x %q", user, barrier)
+		return
+	}
+	s.add(sound, topic, "%s, run as %s", program, user)
+}
+
+// barrier returns the program, or a folder above it, if its mode shuts out the user
+// that the service switches to. A root below a private home folder is the usual case.
+func (s *study) barrier(program string, service *rcload.Service) (string, fs.FileMode) {
+	uid := s.uidOf(service)
+	if uid == s.self || !path.IsAbs(program) {
+		return "", 0
+	}
+	for file := program; file != "/"; file = path.Dir(file) {
+		var stat unix.Stat_t
+		if unix.Stat(file, &stat) != nil {
+			continue
+		}
+		bit := uint32(unix.S_IXOTH)
+		if stat.Uid == uid {
+			bit = unix.S_IXUSR
+		} else if stat.Gid == service.User.GID || slices.Contains(service.Groups, stat.Gid) {
+			bit = unix.S_IXGRP
+		}
+		if stat.Mode&bit == 0 {
+			return file, fs.FileMode(stat.Mode).Perm()
+		}
+	}
+	return "", 0
 }
 
 func cause(err error) error {

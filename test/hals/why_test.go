@@ -51,3 +51,11 @@ func TestWhyBlamesAServiceThatNeverRegisters(t *testing.T) {
 	d.Do("start", fregService)
 	testkit.Contains(t, d.Do("why", fregName), "has not registered it", "Fix: make /"+fregProgram+" register")
 }
+
+func TestWhyFindsAFolderThatShutsTheServiceOut(t *testing.T) {
+	testkit.NeedRoot(t)
+	d := boot(t, 0, nil)
+	testkit.Must(t, os.Chmod(d.path("vendor/bin"), 0o700))
+	testkit.Contains(t, d.run("system/bin/freg_test").Stderr, "permission denied")
+	testkit.Contains(t, d.Do("why", fregName), "it runs as system, whom the mode 0700 of "+d.path("vendor/bin")+" keeps out")
+}
