@@ -73,7 +73,9 @@ func formatRC(lines []sourceLine) []byte {
 
 // spelling returns the token as written, unless that depends on what is around it.
 func (t token) spelling() string {
-	if t.raw == "" || strings.Contains(t.raw, "\r") || strings.HasSuffix(strings.TrimRight(t.raw, " \t"), "\\\n") {
+	startsBlank := strings.HasPrefix(t.raw, "\\ ") || strings.HasPrefix(t.raw, "\\\t")
+	endsWrapped := strings.HasSuffix(strings.TrimRight(t.raw, " \t"), "\\\n")
+	if t.raw == "" || startsBlank || endsWrapped || strings.Contains(t.raw, "\r") {
 		return quote(t.text)
 	}
 	return t.raw

@@ -24,7 +24,8 @@ service "web" {
   capabilities = []
   memcg_limit_in_bytes = 1024
   cpu_max  = 0.5
-  setenv   = { B = "1", "A.B" = true }
+  setenv   = { B = "/*", "A.B" = true,
+service = "x" }
   socket "web" {
     mode = 0660
     type = "stream"
@@ -59,8 +60,9 @@ service web /bin/web 8080 ${web.mode} ${web.level:-info} $$HOME
     capabilities
     memcg.limit_in_bytes 1024
     cpu.max 0.5
-    setenv B 1
+    setenv B /*
     setenv A.B true
+    setenv service x
     socket web stream 0660
     interface a.b@1.0::IFoo default
     interface a.b@1.1::IFoo default
@@ -133,6 +135,11 @@ service "e" {
 }
 service "f" { command = "/bin/f" }
 `), "service a /bin/a\nservice f /bin/f")
+}
+
+func TestHCLTextThatLooksLikeASection(t *testing.T) {
+	means(t, parse(t, "a.hcl", "service \"a\" {\ncommand = [\"/*\"] // /*\nsetenv = {\non = 1\n}\n}\non \"boot\" {}"), "service a /*\nsetenv on 1\non boot")
+	means(t, parse(t, "a.hcl", "on \"boot\" {\ncommands = write(\"/a\", <<E\non init\nE\n)\n}"), `on boot`+"\n"+`write /a "on init"\n`)
 }
 
 func TestHCLLimits(t *testing.T) {

@@ -1,7 +1,7 @@
 package rcparse
 
 import (
-	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -27,10 +27,12 @@ func parseHCL(b *builder, name, src string) {
 		return
 	}
 	p := hclParser{builder: b, name: name, src: src}
-	if len(p.parseSpan(hcl.InitialPos, len(src))) == 0 {
+	// A heredoc may hold what looks like the start of a section.
+	if strings.Contains(src, "<<") && len(p.parseSpan(hcl.InitialPos, len(src))) == 0 {
 		return
 	}
-	// HCL gives up at a syntax error, but that should cost only its own section.
+	// Taking one section at a time needs little memory, and lets a syntax error,
+	// at which HCL gives up, cost only its own.
 	start := hcl.InitialPos
 	for _, end := range append(sectionStarts(src), len(src)) {
 		if b.givesUp(Position{File: name, Line: start.Line}) {
@@ -44,14 +46,40 @@ func parseHCL(b *builder, name, src string) {
 
 // sectionStarts finds the lines that start a section, outside comments and strings.
 func sectionStarts(src string) []int {
-	pattern := regexp.MustCompile(`(?m)#.*|//.*|/\*(?s:.*?)(?:\*/|\z)|"(?:\\.|[^"\\\n])*"?|^(service|on|import|policy)\b`)
 	var starts []int
-	for _, match := range pattern.FindAllStringSubmatchIndex(src, -1) {
-		if match[2] > 0 {
-			starts = append(starts, match[2])
+	offset, inComment := 0, false
+	for line := range strings.Lines(src) {
+		word := line[:max(strings.IndexAny(line, " \t\"{"), 0)]
+		isHeader := word == wordPolicy || slices.Contains(sectionWords, word)
+		if isHeader && !inComment && !strings.HasPrefix(strings.TrimSpace(line[len(word):]), "=") {
+			starts = append(starts, offset)
 		}
+		offset, inComment = offset+len(line), endsInComment(line, inComment)
 	}
 	return starts
+}
+
+// endsInComment reports whether a /* comment */ is open at the end of a line.
+func endsInComment(line string, inComment bool) bool {
+	inString := false
+	for i := 0; i < len(line); i++ {
+		switch rest := line[i:]; {
+		case inComment:
+			if strings.HasPrefix(rest, "*/") {
+				inComment, i = false, i+1
+			}
+		case rest[0] == '"':
+			inString = !inString
+		case rest[0] == '\\':
+			i++
+		case inString:
+		case rest[0] == '#', strings.HasPrefix(rest, "//"):
+			return false
+		case strings.HasPrefix(rest, "/*"):
+			inComment, i = true, i+1
+		}
+	}
+	return inComment
 }
 
 // parseSpan reads a part of the file, or else returns its first syntax error.

@@ -150,13 +150,30 @@ func FuzzHCL(f *testing.F) {
 	f.Fuzz(func(t *testing.T, src []byte) { survivesRewriting(t, "a.hcl", src) })
 }
 
-func TestAnyTokenSurvivesRewriting(t *testing.T) {
-	pieces := []string{"$", "%", "{", "}", "${a.b}", "${a:-b}", "\"", "\\", " ", "\t", "\r", "\n", "#", "n", "~", "“", "\u00a0", "\uFEFF", "\x01", "🙂"}
-	token := rapid.Map(rapid.SliceOfN(rapid.SampledFrom(pieces), 0, 8), func(p []string) string { return strings.Join(p, "") })
+// checkSeeded is rapid.Check with a fixed seed, unless -rapid.seed gives another.
+func checkSeeded(t *testing.T, property func(*rapid.T)) {
 	if seed := flag.Lookup("rapid.seed"); seed.Value.String() == seed.DefValue {
 		testkit.Must(t, seed.Value.Set("1"))
 	}
-	rapid.Check(t, func(t *rapid.T) {
+	rapid.Check(t, property)
+}
+
+func TestAnyLayoutSurvivesRewriting(t *testing.T) {
+	pieces := []string{
+		"\nservice a b", "\non boot\nlog a", "\nimport a", "\n task_profiles a", "\nlog a", "\n", "\n#", "\n  #",
+		" ", "\t", "\r", "a", "#", "\"", "\"\"", "\\", "\\\n", " \\\n", "\uFEFF", "\xe9", "*/", "${",
+	}
+	checkSeeded(t, func(t *rapid.T) {
+		start := rapid.SampledFrom([]string{"service a b", "on boot\nlog a", "#"}).Draw(t, "start")
+		rest := rapid.SliceOfN(rapid.SampledFrom(pieces), 0, 12).Draw(t, "rest")
+		survivesRewriting(t, "a.rc", []byte(start+strings.Join(rest, "")))
+	})
+}
+
+func TestAnyTokenSurvivesRewriting(t *testing.T) {
+	pieces := []string{"$", "%", "{", "}", "${a.b}", "${a:-b}", "\"", "\\", " ", "\t", "\r", "\n", "#", "n", "~", "“", "\u00a0", "\uFEFF", "\x01", "🙂"}
+	token := rapid.Map(rapid.SliceOfN(rapid.SampledFrom(pieces), 0, 8), func(p []string) string { return strings.Join(p, "") })
+	checkSeeded(t, func(t *rapid.T) {
 		args := rapid.SliceOfN(token, 1, 3).Draw(t, "args")
 		line := rcparse.Line{Keyword: "task_profiles", Args: args}.String()
 		src := []byte("service a /bin/a\n" + line + "\n" + line + "\n")
