@@ -27,6 +27,7 @@ func benchmarks() []benchmark {
 	return slices.Concat(
 		callBenchmarks(),
 		instanceBenchmarks(),
+		bootBenchmarks(),
 	)
 }
 

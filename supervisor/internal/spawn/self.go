@@ -23,16 +23,17 @@ const (
 	maxPendingSignals = 256
 )
 
-// reserveThreads makes now every thread that halinit will need. The runtime keeps
-// idle threads for ever, and aborts when it cannot make a new one, as happens once
-// services have used up the container's pids. Half of what is free is left to them.
-func reserveThreads(freePids int) {
+// ReserveThreads makes now every thread that halinit will need, and extra on top.
+// The runtime keeps idle threads for ever, and aborts when it cannot make a new one,
+// as happens once services have used up the container's pids. Half of what is free
+// is left to them.
+func (s *Spawner) ReserveThreads(extra int) {
 	if runtime.GOMAXPROCS(0) > maxProcs {
 		runtime.GOMAXPROCS(maxProcs)
 	}
 	var locked, released sync.WaitGroup
 	release := make(chan struct{})
-	for range min(runtime.GOMAXPROCS(0)+blockingThreads, freePids/2) {
+	for range min(runtime.GOMAXPROCS(0)+blockingThreads+extra, s.cgroups.FreePids()/2) {
 		locked.Add(1)
 		released.Go(func() {
 			runtime.LockOSThread()

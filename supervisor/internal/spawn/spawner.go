@@ -84,7 +84,7 @@ func New(config Config) (*Spawner, error) {
 	signal.Notify(s.sigchld, unix.SIGCHLD)
 	go s.serveForks()
 	go s.reap()
-	reserveThreads(s.cgroups.FreePids())
+	s.ReserveThreads(0)
 	return s, nil
 }
 

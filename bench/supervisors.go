@@ -1,0 +1,116 @@
+package main
+
+import (
+	"embed"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/halinit/halinit/bench/internal/harness"
+)
+
+// supervisor is a way to keep many copies of one program running.
+//
+// halinit gives each a cgroup and captures its output. The others are set up to be
+// as quick and small as they can be: no loggers, no shell between them and the
+// program, and their folders in memory.
+type supervisor struct {
+	name string
+	// prepare writes the configuration into f.dir, and returns the command to run.
+	prepare func(r *harness.Run, f *fleet) ([]string, error)
+	// stop is the signal on which it ends its services and itself.
+	stop syscall.Signal
+}
+
+var (
+	halinitInit = supervisor{"halinit", prepareHalinit, syscall.SIGTERM}
+	s6          = supervisor{"s6", prepareS6, syscall.SIGTERM}
+	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP}
+	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM}
+	spawnLoop   = supervisor{"posix_spawn loop", prepareSpawnLoop, syscall.SIGTERM}
+)
+
+// writeSections writes a file with one section for each service.
+func (f *fleet) writeSections(name, header, section string) (string, error) {
+	var text strings.Builder
+	text.WriteString(header)
+	for i := range f.size {
+		fmt.Fprintf(&text, section, i, f.program)
+	}
+	path := filepath.Join(f.dir, name)
+	return path, os.WriteFile(path, []byte(text.String()), 0o644)
+}
+
+func prepareHalinit(r *harness.Run, f *fleet) ([]string, error) {
+	rc, err := f.writeSections("fleet.rc", "", "service s%d %s\n")
+	return []string{r.Program("halinit"), "run", "--transport", "user", rc}, err
+}
+
+// writeScanDir lays out the services as both s6 and runit want them.
+func (f *fleet) writeScanDir() (string, error) {
+	scanDir := filepath.Join(f.dir, "services")
+	for i := range f.size {
+		dir := filepath.Join(scanDir, strconv.Itoa(i))
+		if err := errors.Join(os.MkdirAll(dir, 0o755), os.Symlink(f.program, filepath.Join(dir, "run"))); err != nil {
+			return "", err
+		}
+	}
+	// runsvdir would sleep for a second on finding the folder newly changed.
+	longAgo := time.Now().Add(-time.Hour)
+	return scanDir, os.Chtimes(scanDir, longAgo, longAgo)
+}
+
+func prepareS6(_ *harness.Run, f *fleet) ([]string, error) {
+	tool, missing := harness.Tool("s6-svscan", "s6")
+	scanDir, err := f.writeScanDir()
+	return []string{tool, "-c", strconv.Itoa(f.size + 2), scanDir}, errors.Join(missing, err)
+}
+
+func prepareRunit(_ *harness.Run, f *fleet) ([]string, error) {
+	tool, missing := harness.Tool("runsvdir", "runit")
+	scanDir, err := f.writeScanDir()
+	return []string{tool, scanDir}, errors.Join(missing, err)
+}
+
+func prepareSupervisord(_ *harness.Run, f *fleet) ([]string, error) {
+	tool, missing := harness.Tool("supervisord", "supervisor")
+	header := fmt.Sprintf("[supervisord]\nnodaemon=true\nsilent=true\nminfds=%d\nlogfile=%s/log\npidfile=%[2]s/pid\n", 1024+4*f.size, f.dir)
+	config, err := f.writeSections("supervisord.conf", header,
+		"[program:s%d]\ncommand=%s\nautorestart=true\nstdout_logfile=NONE\nredirect_stderr=true\n")
+	return []string{tool, "-c", config}, errors.Join(missing, err)
+}
+
+func prepareSpawnLoop(r *harness.Run, f *fleet) ([]string, error) {
+	loop, err := compile(r, "spawnloop")
+	return []string{loop, strconv.Itoa(f.size), f.program}, err
+}
+
+//go:embed csrc
+var cSources embed.FS
+
+// compile builds one of the programs in csrc. They are in C so that the time to
+// start them is not mostly that of a Go runtime.
+func compile(r *harness.Run, name string) (string, error) {
+	cc, err := harness.Tool("cc", "gcc")
+	if err != nil {
+		return "", err
+	}
+	source, err := cSources.Open("csrc/" + name + ".c")
+	if err != nil {
+		return "", err
+	}
+	defer source.Close()
+	program := filepath.Join(r.Dir, name)
+	cmd := exec.CommandContext(r, cc, "-O2", "-o", program, "-x", "c", "-")
+	cmd.Stdin = source
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("%s: %w\n%s", cmd, err, out)
+	}
+	return program, nil
+}
