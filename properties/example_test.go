@@ -7,9 +7,9 @@ import (
 	"log"
 	"os"
 
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/properties"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 func Example() {

@@ -20,11 +20,11 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/prop/lifeline"
+	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/prop/wire"
 	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/properties/internal/area"
-	"github.com/halinit/halinit/properties/internal/lifeline"
-	"github.com/halinit/halinit/properties/internal/wire"
 )
 
 // Errors to test for with [errors.Is].

@@ -6,8 +6,8 @@ import (
 	"iter"
 	"sync"
 
-	"github.com/halinit/halinit/internal/proprule"
-	"github.com/halinit/halinit/properties/internal/area"
+	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 // Change is one successful set. The value may equal the one before.

@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"github.com/halinit/halinit/internal/machine"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 // Do carries out a command that acts on the world: on the loop if it cannot

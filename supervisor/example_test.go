@@ -11,8 +11,8 @@ import (
 	initrc "github.com/halinit/halinit/etc/init"
 	"github.com/halinit/halinit/internal/launcher"
 	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/properties/propserver"
 	"github.com/halinit/halinit/supervisor"
 )
 

@@ -22,11 +22,11 @@ import (
 
 	"github.com/halinit/halinit/internal/logs"
 	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/status"
 	"github.com/halinit/halinit/internal/termtext"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 // Options configures a [Supervisor]. Config, Properties, Logs and Logger are required.

@@ -13,10 +13,10 @@ import (
 	initrc "github.com/halinit/halinit/etc/init"
 	"github.com/halinit/halinit/internal/logs"
 	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 // run starts a supervisor, and returns it with its log and a function that ends it.

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/halinit/halinit/internal/inputs"
-	"github.com/halinit/halinit/internal/propfile"
+	"github.com/halinit/halinit/internal/prop/propfile"
 	"github.com/halinit/halinit/internal/rootfs"
 )
 

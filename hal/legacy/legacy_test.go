@@ -12,10 +12,10 @@ import (
 	"unsafe"
 
 	"github.com/halinit/halinit/hal/legacy"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 // device sets up an empty root with those properties.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/inputs"
-	"github.com/halinit/halinit/internal/propfile"
+	"github.com/halinit/halinit/internal/prop/propfile"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"

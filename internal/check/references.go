@@ -8,7 +8,7 @@ import (
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/rcparse"
 )

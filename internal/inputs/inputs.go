@@ -7,8 +7,8 @@ import (
 
 	initrc "github.com/halinit/halinit/etc/init"
 	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/propfile"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/propfile"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/sm/vintf"

@@ -26,11 +26,11 @@ import (
 	"github.com/halinit/halinit/internal/logs"
 	"github.com/halinit/halinit/internal/ownlog"
 	"github.com/halinit/halinit/internal/policy"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/repeatlog"
 	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/internal/status"
 	"github.com/halinit/halinit/internal/systemd"
-	"github.com/halinit/halinit/properties/propserver"
 	"github.com/halinit/halinit/sm"
 	"github.com/halinit/halinit/supervisor"
 )

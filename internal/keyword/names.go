@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 const maxServiceName = 92

@@ -5,7 +5,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 // MaxExecChildren bounds the processes that exec and exec_background have alive at once.

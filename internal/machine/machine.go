@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
 )

@@ -15,7 +15,7 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/internal/ids"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rcload"
 )
 

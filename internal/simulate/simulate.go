@@ -9,10 +9,10 @@ import (
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/machine"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 // MaxRounds is how often one action may run before it is taken to be in a loop.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 // world is the machine's host and observer. Its clock stands still unless a

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/properties/internal/area"
 )
 
 // exhaust adds properties until one is refused.

@@ -5,7 +5,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/halinit/halinit/properties/internal/area"
+	"github.com/halinit/halinit/internal/prop/area"
 )
 
 // Properties cannot be deleted, so room is charged to whoever first sets a name.

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/suggest"
 )

@@ -14,7 +14,7 @@ import (
 	"syscall"
 
 	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/textfile"
 )

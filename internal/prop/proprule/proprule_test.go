@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 func TestCheck(t *testing.T) {

@@ -13,12 +13,12 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/prop/lifeline"
+	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/prop/saved"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/properties/internal/area"
-	"github.com/halinit/halinit/properties/internal/lifeline"
-	"github.com/halinit/halinit/properties/internal/saved"
 )
 
 var errClosed = errors.New("halinit is shutting down")

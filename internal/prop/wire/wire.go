@@ -17,7 +17,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 const (

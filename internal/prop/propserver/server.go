@@ -12,9 +12,9 @@ import (
 
 	"github.com/halinit/halinit/internal/accept"
 	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/prop/wire"
 	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/properties/internal/wire"
 )
 
 // patience is how long a client may take to send its request, as on Android, and to take the reply.

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/halinit/halinit/internal/prop/propserver"
+	"github.com/halinit/halinit/internal/prop/proptest"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/properties/internal/proptest"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 const savedFile = "persistent_properties"

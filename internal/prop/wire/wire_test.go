@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 )
 
 func TestReplyCarriesTheCauseOnlyWhenAsked(t *testing.T) {

@@ -16,12 +16,12 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/prop/propserver"
+	"github.com/halinit/halinit/internal/prop/proptest"
 	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/properties"
-	"github.com/halinit/halinit/properties/internal/proptest"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -13,8 +13,8 @@ import (
 	"unicode/utf16"
 
 	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/propfile"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/propfile"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
 )

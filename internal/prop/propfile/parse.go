@@ -5,7 +5,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/proprule"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/textfile"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/properties"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 // Service is a store, its server and a client of both.

@@ -10,8 +10,8 @@ import (
 	"path/filepath"
 	"syscall"
 
+	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/properties/internal/area"
 )
 
 // Where Android's libc looks.

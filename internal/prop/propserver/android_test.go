@@ -6,12 +6,12 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/prop/propserver"
+	"github.com/halinit/halinit/internal/prop/proptest"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/properties/internal/area"
-	"github.com/halinit/halinit/properties/internal/proptest"
-	"github.com/halinit/halinit/properties/propserver"
 )
 
 func publish(t *testing.T, dir string) *proptest.Service {
