@@ -117,17 +117,30 @@ func Decode(raw []byte) (Text, error) {
 	} else {
 		text.Content = string(raw)
 	}
-	if text.Encoding == Plain && strings.Contains(text.Content, bom) {
+	text.Content, text.BareCR = unixLineEnds(text.Content)
+	unmarked := withoutMarks(text.Content)
+	if text.Encoding == Plain && unmarked != text.Content {
 		text.Encoding = UTF8BOM
 	}
-	// A mark at the start of a later line is what concatenating files leaves.
-	text.Content = strings.ReplaceAll(strings.TrimLeft(text.Content, bom), "\n"+bom, "\n")
-	text.Content, text.BareCR = unixLineEnds(text.Content)
+	text.Content = unmarked
 	if at := strings.IndexByte(text.Content, 0); at >= 0 {
 		line := strings.Count(text.Content[:at], "\n") + 1
 		return Text{}, fmt.Errorf("%w: line %d has a NUL byte", ErrNotText, line)
 	}
 	return text, nil
+}
+
+// withoutMarks drops byte-order marks from the start of every line, where
+// concatenating files leaves them.
+func withoutMarks(s string) string {
+	if !strings.Contains(s, bom) {
+		return s
+	}
+	var out strings.Builder
+	for line := range strings.Lines(s) {
+		out.WriteString(strings.TrimLeft(line, bom))
+	}
+	return out.String()
 }
 
 // unixLineEnds makes every line end "\n". A carriage return alone ends a line
