@@ -87,9 +87,10 @@ func TestGetWaitsForTheStart(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	domain(t, sm.Options{Authorize: func(_ sm.Caller, access sm.Access, _, _ string) error {
-		return errors.New("no one may " + string(access))
-	}})
+	domain(t, sm.Options{
+		MayFind:     func(uint32, string, string) error { return errors.New("no one may find") },
+		MayRegister: func(uint32, string, string) error { return errors.New("no one may register") },
+	})
 	_, getErr := freg.GetIFreg(t.Context(), "x")
 	for text, err := range map[string]error{
 		"cannot get " + freg.IFregDescriptor + "/x: no one may find":          getErr,
@@ -125,13 +126,11 @@ func TestLosingHalinitEndsWaiting(t *testing.T) {
 func TestALazyProcessRetiresAllItsHALsOrNone(t *testing.T) {
 	var onRegisterAccess func(instance string)
 	var mu sync.Mutex
-	domain(t, sm.Options{Authorize: func(_ sm.Caller, access sm.Access, _, instance string) error {
-		if access == sm.Register {
-			mu.Lock()
-			defer mu.Unlock()
-			if onRegisterAccess != nil {
-				onRegisterAccess(instance)
-			}
+	domain(t, sm.Options{MayRegister: func(_ uint32, _, instance string) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if onRegisterAccess != nil {
+			onRegisterAccess(instance)
 		}
 		return nil
 	}})

@@ -9,6 +9,7 @@ import (
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 // use is what an object's server has been told of its clients.
@@ -136,7 +137,7 @@ func onClients(n *node, hasClients bool) notice {
 }
 
 // watchClients is registerClientCallback, short of the review that must follow.
-func (m *Manager) watchClients(caller Caller, name fqname.Name, n *node, callback *hwbinder.Binder) *refusal {
+func (m *Manager) watchClients(caller peer.Cred, name fqname.Name, n *node, callback *hwbinder.Binder) *refusal {
 	c, id := &n.clients, callback.ID()
 	if c.callbacks[name][id] != nil {
 		return nil

@@ -11,6 +11,7 @@ import (
 
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 // describe yields an entry for each name that is registered, declared, provided or
@@ -107,7 +108,7 @@ type passthroughClient struct {
 // passthroughClients holds the uid of each.
 type passthroughClients map[passthroughClient]uint32
 
-func (m *Manager) addPassthroughClient(caller Caller, name fqname.Name) *refusal {
+func (m *Manager) addPassthroughClient(caller peer.Cred, name fqname.Name) *refusal {
 	client := passthroughClient{name, caller.PID}
 	if _, known := m.passthrough[client]; known || caller.PID == 0 {
 		return nil

@@ -8,6 +8,7 @@ import (
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/peer"
 	"github.com/halinit/halinit/internal/repeatlog"
 )
 
@@ -17,7 +18,7 @@ import (
 // out, which a request to start does not touch, so the provider is started again.
 type want struct {
 	name    fqname.Name
-	asker   Caller
+	asker   peer.Cred
 	waiters map[hwbinder.ID]*subscriber
 	// freshRun is set once a run has begun since the want arose.
 	freshRun bool
@@ -58,12 +59,12 @@ func (m *Manager) find(ctx context.Context, q query) (*hwbinder.Binder, *refusal
 		hwbinder.AfterReply(ctx, done)
 	case refused.outcome == registry.OutcomePending, refused.outcome == registry.OutcomePassthrough:
 	default:
-		m.accept(caller, Find, q.fqName, q.instance, refused)
+		m.accept(caller, toFind, q.fqName, q.instance, refused)
 	}
 	return object, refused
 }
 
-func (m *Manager) vetQuery(caller Caller, q query) (fqname.Name, *refusal) {
+func (m *Manager) vetQuery(caller peer.Cred, q query) (fqname.Name, *refusal) {
 	name, refused := parseInstance(q.fqName, q.instance)
 	if refused != nil {
 		return name, refused
@@ -72,11 +73,11 @@ func (m *Manager) vetQuery(caller Caller, q query) (fqname.Name, *refusal) {
 		// It leads to whichever HAL registered last, past any rule about that one.
 		return name, refuse(registry.OutcomeDenied, "every HAL is an IBase; ask for the interface that you mean")
 	}
-	return name, m.authorize(caller, Find, name)
+	return name, m.authorize(caller, toFind, name)
 }
 
 // miss records that a client wants name, and has its provider started.
-func (m *Manager) miss(caller Caller, name fqname.Name, q query) *refusal {
+func (m *Manager) miss(caller peer.Cred, name fqname.Name, q query) *refusal {
 	w, known := m.wants[name]
 	if !known {
 		w = &want{name: name, asker: caller, waiters: map[hwbinder.ID]*subscriber{}}

@@ -63,8 +63,8 @@ func manifestOf(tb testing.TB, names ...string) *vintf.Manifest {
 		text += fmt.Sprintf("\n<hal><name>%s</name>%s<fqname>@%s</fqname></hal>", pkg, transport, rest)
 	}
 	root := testkit.Files{"vendor/etc/vintf/manifest.xml": text + "</manifest>"}.Tree(tb)
-	manifest, problems := vintf.Load(root, func(string) string { return "" })
-	testkit.Must(tb, problems.Diagnostics.Err())
+	manifest, err := vintf.Load(root, nil)
+	testkit.Must(tb, err)
 	return manifest
 }
 

@@ -6,10 +6,6 @@ import (
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 )
 
-// Handlers is the smallest handler pool that a [Manager] needs, so that callers who
-// stall in the one method that calls them back cannot hold up the rest.
-const Handlers = 64
-
 // The limits on one request.
 const (
 	maxNameLength  = 256 // of an interface's name, and of an instance's
@@ -19,7 +15,7 @@ const (
 	// callbackTimeout bounds each call that the manager makes to another process.
 	callbackTimeout = 5 * time.Second
 	// maxChainCalls bounds the handlers that wait for interfaceChain, for all uids.
-	maxChainCalls = Handlers * 3 / 4
+	maxChainCalls = registry.Handlers * 3 / 4
 )
 
 // resource is something that the manager holds for a uid, and limits.

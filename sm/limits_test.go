@@ -14,6 +14,7 @@ import (
 	manager "github.com/halinit/halinit/interfaces/manager/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	token "github.com/halinit/halinit/interfaces/token/v1_0"
+	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/sm"
 )
@@ -102,16 +103,16 @@ func TestCallersWhoStallInAddHoldFewHandlersAndNotForLong(t *testing.T) {
 		var log testkit.Buffer
 		p := direct(t, &log)
 		object := base.AsIBase(hwbinder.NewBinder(timesOut{}))
-		results := make(chan bool, sm.Handlers)
-		for range sm.Handlers {
+		results := make(chan bool, registry.Handlers)
+		for range registry.Handlers {
 			go func() { results <- must(p.Add(p.ctx, "x", object)) }()
 		}
 		synctest.Wait()
-		equal(t, len(results), sm.Handlers-12)
+		equal(t, len(results), registry.Handlers-12)
 		equal(t, p.add("x", foo10) != nil, true)
 		time.Sleep(5 * time.Second)
 		synctest.Wait()
-		equal(t, len(results), sm.Handlers)
+		equal(t, len(results), registry.Handlers)
 		testkit.Contains(t, log.String(), "limit of 12 calls to add", "did not answer interfaceChain")
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	manager "github.com/halinit/halinit/interfaces/manager/v1_0"
 	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 // listeners holds the IServiceNotification objects. A name without an instance
@@ -22,7 +23,7 @@ func newListeners() listeners {
 }
 
 // listen subscribes a listener, and tells it of the matches that exist already.
-func (m *Manager) listen(caller Caller, name fqname.Name, listener *hwbinder.Binder) *refusal {
+func (m *Manager) listen(caller peer.Cred, name fqname.Name, listener *hwbinder.Binder) *refusal {
 	id := listener.ID()
 	s := m.listeners.byName[name][id]
 	if s == nil {

@@ -3,7 +3,6 @@ package sm
 import (
 	"context"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
@@ -11,10 +10,19 @@ import (
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 // maxShown bounds the declarations that one message lists.
 const maxShown = 4
+
+// access is what a caller wants to do with an interface.
+type access string
+
+const (
+	toFind     access = "find"
+	toRegister access = "register"
+)
 
 // refusal is why a request got nothing. Android's interface can only answer null
 // or false, so the reason goes to the log and to those who ask IRegistry.
@@ -27,15 +35,11 @@ func refuse(outcome registry.Outcome, format string, args ...any) *refusal {
 	return &refusal{outcome, fmt.Sprintf(format, args...)}
 }
 
-func callerOf(ctx context.Context) Caller {
+func callerOf(ctx context.Context) peer.Cred {
 	if call := driver.CallOf(ctx); call != nil {
 		return call.Caller
 	}
-	return self()
-}
-
-func self() Caller {
-	return Caller{PID: os.Getpid(), UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
+	return driver.Self()
 }
 
 // parseName reads a name from a request. The instance may be empty.
@@ -65,11 +69,15 @@ func isBase(name fqname.Name) bool {
 }
 
 // authorize asks the host. The lock must not be held.
-func (m *Manager) authorize(caller Caller, access Access, name fqname.Name) *refusal {
-	if m.options.Authorize == nil {
+func (m *Manager) authorize(caller peer.Cred, access access, name fqname.Name) *refusal {
+	may := m.options.MayFind
+	if access == toRegister {
+		may = m.options.MayRegister
+	}
+	if may == nil {
 		return nil
 	}
-	if err := m.options.Authorize(caller, access, interfaceOf(name).String(), name.Instance); err != nil {
+	if err := may(caller.UID, interfaceOf(name).String(), name.Instance); err != nil {
 		return refuse(registry.OutcomeDenied, "%v", err)
 	}
 	return nil
@@ -77,7 +85,7 @@ func (m *Manager) authorize(caller Caller, access Access, name fqname.Name) *ref
 
 // permitted parses a name whose instance may be empty, checks the caller's access
 // to it, and logs a refusal.
-func (m *Manager) permitted(ctx context.Context, access Access, fqName, instance string) (fqname.Name, bool) {
+func (m *Manager) permitted(ctx context.Context, access access, fqName, instance string) (fqname.Name, bool) {
 	caller := callerOf(ctx)
 	name, refused := parseName(fqName, instance)
 	if refused == nil {
@@ -87,7 +95,7 @@ func (m *Manager) permitted(ctx context.Context, access Access, fqName, instance
 }
 
 // accept reports whether refused is nil, and logs it if not.
-func (m *Manager) accept(caller Caller, access Access, fqName, instance string, refused *refusal) bool {
+func (m *Manager) accept(caller peer.Cred, access access, fqName, instance string, refused *refusal) bool {
 	if refused == nil {
 		return true
 	}
@@ -164,7 +172,7 @@ func abridge(items []string, most int) string {
 
 // vetChain parses the chain of an object that is to be registered, and checks the
 // caller's access to it. The lock must not be held.
-func (m *Manager) vetChain(caller Caller, instance string, chain []string) ([]fqname.Name, *refusal) {
+func (m *Manager) vetChain(caller peer.Cred, instance string, chain []string) ([]fqname.Name, *refusal) {
 	if len(chain) == 0 || len(chain) > maxChainLength {
 		return nil, refuse(registry.OutcomeInvalid, "its interface chain has %d names, and must have 1 to %d",
 			len(chain), maxChainLength)
@@ -192,7 +200,7 @@ func (m *Manager) vetChain(caller Caller, instance string, chain []string) ([]fq
 		if i > 0 && isBase(name) || slices.Contains(affected[:i], name) {
 			continue
 		}
-		if refused := m.authorize(caller, Register, name); refused != nil {
+		if refused := m.authorize(caller, toRegister, name); refused != nil {
 			return nil, refused
 		}
 	}
@@ -200,7 +208,7 @@ func (m *Manager) vetChain(caller Caller, instance string, chain []string) ([]fq
 }
 
 // checkChain refuses a chain for what the manifest says, or for what is registered.
-func (m *Manager) checkChain(caller Caller, chain []fqname.Name) *refusal {
+func (m *Manager) checkChain(caller peer.Cred, chain []fqname.Name) *refusal {
 	for i, name := range chain {
 		if r := m.lookup(name); r != nil && r.builtin && !isBase(name) {
 			return refuse(registry.OutcomeDenied, "%s is served by halinit itself", name)

@@ -10,6 +10,7 @@ import (
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 // serviceManager is IServiceManager 1.0 to 1.2. As on Android, a refusal is an
@@ -31,7 +32,7 @@ func (m serviceManager) Add(ctx context.Context, instance string, service *base.
 	}
 	caller := callerOf(ctx)
 	chain, refused := m.askChain(ctx, caller, service)
-	if !m.accept(caller, Register, "?", instance, refused) {
+	if !m.accept(caller, toRegister, "?", instance, refused) {
 		return false, nil
 	}
 	return m.AddWithChain(ctx, instance, service, chain)
@@ -39,7 +40,7 @@ func (m serviceManager) Add(ctx context.Context, instance string, service *base.
 
 // askChain calls the object back. That holds a handler for as long as the other
 // process likes, so both the time and the number of such calls are limited.
-func (m *Manager) askChain(ctx context.Context, caller Caller, service *base.IBaseProxy) ([]string, *refusal) {
+func (m *Manager) askChain(ctx context.Context, caller peer.Cred, service *base.IBaseProxy) ([]string, *refusal) {
 	var refused *refusal
 	m.locked(func() {
 		if m.chainCalls == maxChainCalls {
@@ -70,11 +71,11 @@ func (m serviceManager) AddWithChain(ctx context.Context, instance string, servi
 		return false, nil
 	}
 	caller := callerOf(ctx)
-	return m.accept(caller, Register, chain[0], instance, m.register(caller, instance, service.Binder(), chain)), nil
+	return m.accept(caller, toRegister, chain[0], instance, m.register(caller, instance, service.Binder(), chain)), nil
 }
 
 func (m serviceManager) GetTransport(ctx context.Context, fqName, instance string) (manager.IServiceManagerTransport, error) {
-	name, ok := m.permitted(ctx, Find, fqName, instance)
+	name, ok := m.permitted(ctx, toFind, fqName, instance)
 	if !ok {
 		return manager.IServiceManagerTransportEmpty, nil
 	}
@@ -104,7 +105,7 @@ func (m serviceManager) List(context.Context) ([]string, error) {
 }
 
 func (m serviceManager) ListByInterface(ctx context.Context, fqName string) ([]string, error) {
-	iface, ok := m.permitted(ctx, Find, fqName, "")
+	iface, ok := m.permitted(ctx, toFind, fqName, "")
 	if !ok {
 		return nil, nil
 	}
@@ -114,7 +115,7 @@ func (m serviceManager) ListByInterface(ctx context.Context, fqName string) ([]s
 }
 
 func (m serviceManager) ListManifestByInterface(ctx context.Context, fqName string) ([]string, error) {
-	iface, ok := m.permitted(ctx, Find, fqName, "")
+	iface, ok := m.permitted(ctx, toFind, fqName, "")
 	if !ok {
 		return nil, nil
 	}
@@ -142,14 +143,14 @@ func (m serviceManager) RegisterForNotifications(
 	ctx context.Context, fqName, instance string, listener *manager.IServiceNotificationProxy,
 ) (bool, error) {
 	defer listener.Release()
-	name, ok := m.permitted(ctx, Find, fqName, instance)
+	name, ok := m.permitted(ctx, toFind, fqName, instance)
 	if !ok || listener == nil {
 		return false, nil
 	}
 	caller := callerOf(ctx)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.accept(caller, Find, fqName, instance, m.listen(caller, name, listener.Binder())), nil
+	return m.accept(caller, toFind, fqName, instance, m.listen(caller, name, listener.Binder())), nil
 }
 
 func (m serviceManager) UnregisterForNotifications(
@@ -182,9 +183,9 @@ func (m serviceManager) DebugDump(context.Context) ([]manager.IServiceManagerIns
 }
 
 func (m serviceManager) RegisterPassthroughClient(ctx context.Context, fqName, instance string) error {
-	if name, ok := m.permitted(ctx, Find, fqName, instance); ok && instance != "" {
+	if name, ok := m.permitted(ctx, toFind, fqName, instance); ok && instance != "" {
 		caller := callerOf(ctx)
-		m.locked(func() { m.accept(caller, Find, fqName, instance, m.addPassthroughClient(caller, name)) })
+		m.locked(func() { m.accept(caller, toFind, fqName, instance, m.addPassthroughClient(caller, name)) })
 	}
 	return nil
 }
@@ -194,7 +195,7 @@ func (m serviceManager) RegisterClientCallback(
 ) (bool, error) {
 	defer server.Release()
 	defer callback.Release()
-	name, ok := m.permitted(ctx, Register, fqName, instance)
+	name, ok := m.permitted(ctx, toRegister, fqName, instance)
 	if !ok || callback == nil {
 		return false, nil
 	}
@@ -209,7 +210,7 @@ func (m serviceManager) RegisterClientCallback(
 	if refused == nil {
 		m.review(r.node)
 	}
-	return m.accept(caller, Register, fqName, instance, refused), nil
+	return m.accept(caller, toRegister, fqName, instance, refused), nil
 }
 
 func (m serviceManager) UnregisterClientCallback(
@@ -231,7 +232,7 @@ func (m serviceManager) UnregisterClientCallback(
 
 func (m serviceManager) TryUnregister(ctx context.Context, fqName, instance string, service *base.IBaseProxy) (bool, error) {
 	defer service.Release()
-	name, ok := m.permitted(ctx, Register, fqName, instance)
+	name, ok := m.permitted(ctx, toRegister, fqName, instance)
 	if !ok {
 		return false, nil
 	}

@@ -20,32 +20,20 @@ import (
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/peer"
 	"github.com/halinit/halinit/internal/repeatlog"
+	manifests "github.com/halinit/halinit/internal/vintf"
 	"github.com/halinit/halinit/sm/vintf"
 )
 
 // defaultIdleTime is how long a lazy HAL may have no clients before it is told.
 const defaultIdleTime = 5 * time.Second
 
-// Caller is the identity of a calling process, as the kernel reports it. The
-// kernel's binder driver reports no GID.
-type Caller = peer.Cred
-
-// Access is what a caller wants to do with an interface.
-type Access string
-
-// The kinds of access.
-const (
-	Find     Access = "find"
-	Register Access = "register"
-)
-
 // Options connects a [Manager] to its host. Every field may be left out. The
 // functions are called concurrently, and never with a lock held.
 type Options struct {
 	Log *slog.Logger
-	// Authorize refuses a request with an error that names the rule, which is logged
-	// and shown to the caller. The instance is empty if the request is for all of them.
-	Authorize func(caller Caller, access Access, fqName, instance string) error
+	// MayFind and MayRegister refuse a user with an error that names the rule, which is
+	// logged and shown to the caller. The instance is empty if all of them are meant.
+	MayFind, MayRegister func(uid uint32, fqName, instance string) error
 	// Start starts the service that provides "pkg@1.0::IFoo/instance", as setting
 	// ctl.interface_start does. It may block.
 	Start func(ctx context.Context, name string) error
@@ -70,7 +58,7 @@ type Manager struct {
 	// mu guards all that follows and all that it leads to. No call to another
 	// process and no function of Options runs under it.
 	mu          sync.Mutex
-	manifest    *vintf.Manifest
+	manifest    *manifests.Manifest
 	enforced    bool                                     // the root has a manifest
 	entries     map[fqname.Name]map[string]*registration // by interface, then instance
 	nodes       map[hwbinder.ID]*node
@@ -90,7 +78,7 @@ func New(options Options) *Manager {
 	m := &Manager{
 		options:     options,
 		log:         repeatlog.New(options.Log),
-		manifest:    &vintf.Manifest{},
+		manifest:    &manifests.Manifest{},
 		entries:     map[fqname.Name]map[string]*registration{},
 		nodes:       map[hwbinder.ID]*node{},
 		listeners:   newListeners(),
@@ -111,14 +99,15 @@ func New(options Options) *Manager {
 func (m *Manager) Object() *hwbinder.Binder { return m.object }
 
 // Configure sets the manifest, which is enforced if it has any files, and all the
-// services that the host has. What is registered stays so.
+// services that the host has. Either may be nil. What is registered stays so.
 func (m *Manager) Configure(manifest *vintf.Manifest, services []Service) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if manifest == nil {
 		manifest = &vintf.Manifest{}
 	}
-	m.manifest, m.enforced = manifest, len(manifest.Files()) > 0
+	m.manifest = (*manifests.Manifest)(manifest)
+	m.enforced = len(m.manifest.Files()) > 0
 	m.setProviders(services)
 }
 
@@ -142,7 +131,7 @@ func (m *Manager) Close() {
 }
 
 // warn logs something that a caller can make happen again and again.
-func (m *Manager) warn(message, hal, reason string, caller Caller) {
+func (m *Manager) warn(message, hal, reason string, caller peer.Cred) {
 	m.log.Note(caller, repeatlog.Event{Level: slog.LevelWarn, Message: message, HAL: hal, Reason: reason})
 }
 

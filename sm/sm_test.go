@@ -162,14 +162,17 @@ func TestAuthorization(t *testing.T) {
 	denied := make(chan string, 1)
 	denied <- ""
 	deny := func(what string) { <-denied; denied <- what }
-	d := newDomain(t, sm.Options{Authorize: func(caller sm.Caller, access sm.Access, fqName, _ string) error {
-		what := <-denied
-		denied <- what
-		if caller.PID != os.Getpid() || what == string(access)+" "+fqName {
-			return errors.New("rule 7 forbids it")
+	may := func(verb string) func(uint32, string, string) error {
+		return func(uid uint32, fqName, _ string) error {
+			what := <-denied
+			denied <- what
+			if int(uid) != os.Geteuid() || what == verb+" "+fqName {
+				return errors.New("rule 7 forbids it")
+			}
+			return nil
 		}
-		return nil
-	}})
+	}
+	d := newDomain(t, sm.Options{MayFind: may("find"), MayRegister: may("register")})
 	d.Configure(manifestOf(t, foo11+"/x"), nil)
 	p, r := d.connect(), newRecorder(t)
 	deny("register " + base.IBaseDescriptor)

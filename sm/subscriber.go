@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/halinit/halinit/hwbinder"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 var errBacklog = errors.New("too many notices are waiting for it")
@@ -22,7 +23,7 @@ type notice func(ctx context.Context, to *hwbinder.Binder) error
 type subscriber struct {
 	m      *Manager
 	object *hwbinder.Binder
-	owner  Caller
+	owner  peer.Cred
 	forget func() // takes it out of whatever table holds it
 
 	backlog []notice
@@ -32,7 +33,7 @@ type subscriber struct {
 }
 
 // subscribe takes a reference of its own to object.
-func (m *Manager) subscribe(owner Caller, object *hwbinder.Binder, forget func()) (*subscriber, *refusal) {
+func (m *Manager) subscribe(owner peer.Cred, object *hwbinder.Binder, forget func()) (*subscriber, *refusal) {
 	if refused := m.usage.take(subscriptions, owner.UID); refused != nil {
 		return nil, refused
 	}

@@ -7,14 +7,16 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
+	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/peer"
 )
 
 // registration is one object under one instance name. It has an entry for each
 // interface of its chain, until a newcomer takes that.
 type registration struct {
 	node    *node
-	owner   Caller
+	owner   peer.Cred
 	chain   []fqname.Name // most derived first
 	entries int
 	builtin bool
@@ -45,7 +47,7 @@ func (m *Manager) all() iter.Seq2[fqname.Name, *registration] {
 }
 
 // register is addWithChain. The object stays the caller's.
-func (m *Manager) register(caller Caller, instance string, object *hwbinder.Binder, chain []string) *refusal {
+func (m *Manager) register(caller peer.Cred, instance string, object *hwbinder.Binder, chain []string) *refusal {
 	parsed, refused := m.vetChain(caller, instance, chain)
 	if refused != nil {
 		return refused
@@ -81,7 +83,7 @@ func (m *Manager) addBuiltin(object *hwbinder.Binder) {
 	if err != nil {
 		panic(fmt.Sprintf("a generated stub has no valid interface chain: %v", err))
 	}
-	m.insert(self(), object, parsed).builtin = true
+	m.insert(driver.Self(), object, parsed).builtin = true
 }
 
 // displacedBy returns the registration that a newcomer removes altogether.
@@ -93,7 +95,7 @@ func (m *Manager) displacedBy(chain []fqname.Name) *registration {
 }
 
 // insert enters an object under every name of its chain, and tells those who wait.
-func (m *Manager) insert(owner Caller, object *hwbinder.Binder, chain []fqname.Name) *registration {
+func (m *Manager) insert(owner peer.Cred, object *hwbinder.Binder, chain []fqname.Name) *registration {
 	r := &registration{node: m.nodeOf(object), owner: owner, chain: chain}
 	r.node.registrations[r] = struct{}{}
 	if old := m.displacedBy(chain); old != nil {
@@ -168,7 +170,7 @@ func (m *Manager) removeNode(n *node) {
 }
 
 // owned returns the registration of name, if the caller made it with that object.
-func (m *Manager) owned(caller Caller, name fqname.Name, object *hwbinder.Binder) *registration {
+func (m *Manager) owned(caller peer.Cred, name fqname.Name, object *hwbinder.Binder) *registration {
 	r := m.lookup(name)
 	if r == nil || r.builtin || r.node.object.ID() != object.ID() || r.owner.PID != caller.PID || r.owner.UID != caller.UID {
 		return nil

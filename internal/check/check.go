@@ -18,7 +18,7 @@ import (
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"
-	"github.com/halinit/halinit/sm/vintf"
+	"github.com/halinit/halinit/internal/vintf"
 )
 
 // The codes of this package's own diagnostics.

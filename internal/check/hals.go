@@ -8,7 +8,7 @@ import (
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/sm/vintf"
+	"github.com/halinit/halinit/internal/vintf"
 )
 
 // checkInterfaces holds each interface line against the manifests, if the root has any.

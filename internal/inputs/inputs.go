@@ -11,7 +11,7 @@ import (
 	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/sm/vintf"
+	"github.com/halinit/halinit/internal/vintf"
 )
 
 // Request is the command line that run, check, simulate and why have in common.

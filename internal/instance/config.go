@@ -14,6 +14,7 @@ import (
 	"github.com/halinit/halinit/internal/report"
 	"github.com/halinit/halinit/internal/status"
 	"github.com/halinit/halinit/sm"
+	"github.com/halinit/halinit/sm/vintf"
 )
 
 // configure gives the policy and the service manager their share of the files.
@@ -27,7 +28,7 @@ func (in *instance) configure(loaded *inputs.Inputs) {
 		}
 		providers = append(providers, provider)
 	}
-	in.manager.Configure(loaded.Manifest, providers)
+	in.manager.Configure((*vintf.Manifest)(loaded.Manifest), providers)
 }
 
 // reload applies the scripts, policy and manifests as they now are, or none of them.

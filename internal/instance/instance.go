@@ -144,11 +144,12 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 	in.onClose(in.store.Close)
 
 	in.manager = sm.New(sm.Options{
-		Log:        in.log.Logger,
-		Authorize:  in.authorizeHAL,
-		Start:      in.startProvider,
-		OnRegister: func(names []string) { in.supervisor.Registered(names...) },
-		IdleTime:   in.idleTime,
+		Log:         in.log.Logger,
+		MayFind:     in.mayFind,
+		MayRegister: in.mayRegister,
+		Start:       in.startProvider,
+		OnRegister:  func(names []string) { in.supervisor.Registered(names...) },
+		IdleTime:    in.idleTime,
 	})
 
 	in.supervisor, err = supervisor.New(supervisor.Options{

@@ -14,19 +14,19 @@ import (
 	"github.com/halinit/halinit/internal/policy"
 	"github.com/halinit/halinit/internal/repeatlog"
 	"github.com/halinit/halinit/internal/suggest"
-	"github.com/halinit/halinit/sm"
 )
 
 func (in *instance) authorizeSet(caller peer.Cred, name, value string) error {
 	return in.logRefusal(caller, in.policy.Load().Set(caller.UID, name, value))
 }
 
-// authorizeHAL leaves the logging of refusals to the service manager.
-func (in *instance) authorizeHAL(caller sm.Caller, access sm.Access, fqname, instance string) error {
-	if access == sm.Find {
-		return in.policy.Load().Find(caller.UID, fqname, instance)
-	}
-	return in.policy.Load().Register(caller.UID, fqname, instance)
+// mayFind and mayRegister leave the logging of refusals to the service manager.
+func (in *instance) mayFind(uid uint32, fqname, instance string) error {
+	return in.policy.Load().Find(uid, fqname, instance)
+}
+
+func (in *instance) mayRegister(uid uint32, fqname, instance string) error {
+	return in.policy.Load().Register(uid, fqname, instance)
 }
 
 // authorizeRequest lets anyone look, and puts all else to the policy.

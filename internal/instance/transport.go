@@ -9,6 +9,7 @@ import (
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
+	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/rundir"
 )
 
@@ -37,7 +38,7 @@ func (in *instance) serveBinder(ctx context.Context, dir rundir.Dir) (rundir.Tra
 	if !ok {
 		return rundir.Transport{}, errors.New("the service manager is not a local object")
 	}
-	config := driver.Config{Context: manager, Logger: in.log.Logger}
+	config := driver.Config{Context: manager, MaxHandlers: registry.Handlers, Logger: in.log.Logger}
 
 	wanted := in.options.Transport
 	if wanted.Driver == Kernel || wanted.Driver == Auto && in.options.Inputs.Root.IsReal() {
@@ -65,7 +66,7 @@ func (in *instance) serveKernel(ctx context.Context, device string, config drive
 		return "", fmt.Errorf("cannot use the kernel's binder: %w", err)
 	}
 	in.onClose(connection.Close)
-	in.supervisor.ReserveThreads(kernel.MaxLoopers(driver.DefaultHandlers))
+	in.supervisor.ReserveThreads(kernel.MaxLoopers(config.MaxHandlers))
 	return device, nil
 }
 

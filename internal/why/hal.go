@@ -17,8 +17,8 @@ import (
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/vintf"
 	"github.com/halinit/halinit/rcparse"
-	"github.com/halinit/halinit/sm/vintf"
 )
 
 const interfaceTopic = "interface"

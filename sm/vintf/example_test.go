@@ -7,14 +7,20 @@ import (
 	"github.com/halinit/halinit/sm/vintf"
 )
 
-func ExampleLoad() {
-	noProperties := func(string) string { return "" }
-	manifest, problems := vintf.Load("testdata/root", noProperties)
-	if err := problems.Diagnostics.Err(); err != nil {
+func Example() {
+	manifest, err := vintf.Load("testdata/root", nil)
+	if err != nil {
 		log.Fatal(err)
 	}
 	for _, declaration := range manifest.Declarations() {
-		fmt.Println(declaration.Name, "at line", declaration.Position.Line)
+		fmt.Println(declaration.Name, "at line", declaration.Line)
 	}
-	// Output: android.hardware.usb@1.2::IUsb/default at line 5
+	for _, version := range []string{"1.0", "1.3"} {
+		_, declared := manifest.Lookup("android.hardware.usb@" + version + "::IUsb/default")
+		fmt.Println(version, declared)
+	}
+	// Output:
+	// android.hardware.usb@1.2::IUsb/default at line 5
+	// 1.0 true
+	// 1.3 false
 }

@@ -7,74 +7,56 @@
 package vintf
 
 import (
-	"slices"
-
-	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/vintf"
 )
-
-// Name is the name of a HAL instance, such as android.hardware.ir@1.0::IConsumerIr/default.
-type Name = fqname.Name
-
-// Declaration is one HIDL instance that a manifest declares.
-type Declaration struct {
-	Name Name
-	// Passthrough is set if clients load the HAL as a library. Otherwise it is
-	// reached over hwbinder.
-	Passthrough bool
-	// Position is that of the <fqname> or <instance>, in a file named as the host sees it.
-	Position diag.Position
-}
-
-// Problems holds what is wrong with some manifests.
-type Problems struct {
-	// Diagnostics apply to halinit and Android alike. A file with an error declares nothing.
-	Diagnostics diag.List
-	// Android holds, in addition, what only Android would refuse or ignore.
-	Android diag.List
-}
 
 // Manifest is the framework and device manifests of one root, merged. It never
 // changes once loaded. The zero value is a root that has none.
-type Manifest struct {
-	files        []string
-	declarations []Declaration
-	byPackage    map[string][]Declaration
-	byInstance   map[Name][]Declaration // keyed by AnyMinor, in look-up order
+type Manifest vintf.Manifest
+
+// Declaration is one HIDL instance that a manifest declares.
+type Declaration struct {
+	// Name is of the form "android.hardware.ir@1.0::IConsumerIr/default".
+	Name string
+	// Passthrough is set if clients load the HAL as a library. Otherwise it is
+	// reached over hwbinder.
+	Passthrough bool
+	// File and Line are those of the <fqname> or <instance>. File includes the root.
+	File string
+	Line int
 }
 
-func newManifest(files []string, declarations []Declaration) *Manifest {
-	m := &Manifest{files: files, byPackage: map[string][]Declaration{}, byInstance: map[Name][]Declaration{}}
-	for _, d := range declarations {
-		key := d.Name.AnyMinor()
-		m.byInstance[key] = append(m.byInstance[key], d)
-	}
-	slices.SortStableFunc(declarations, func(a, b Declaration) int { return a.Name.Compare(b.Name) })
-	m.declarations = slices.CompactFunc(declarations, func(a, b Declaration) bool { return a.Name == b.Name })
-	for _, d := range m.declarations {
-		m.byPackage[d.Name.Package] = append(m.byPackage[d.Name.Package], d)
-	}
-	return m
+// Load reads the manifests below root, a folder that stands in for "/", or below
+// the real root if that is empty. The properties, which may be nil, choose among
+// the main files by SKU.
+//
+// The manifest is usable even if there is an error, which then says what is wrong
+// with each file that was skipped.
+func Load(root string, properties map[string]string) (*Manifest, error) {
+	manifest, problems := vintf.Load(root, func(name string) string { return properties[name] })
+	return (*Manifest)(manifest), problems.Diagnostics.Err()
 }
-
-// Files returns the files that were found, in the order of loading, including
-// any that were skipped. With none, the root has no manifest to enforce.
-func (m *Manifest) Files() []string { return slices.Clone(m.files) }
 
 // Declarations returns every HIDL instance, sorted by name.
-func (m *Manifest) Declarations() []Declaration { return slices.Clone(m.declarations) }
-
-// Package returns the HIDL instances in all versions of one package, such as
-// "android.hardware.ir", sorted by name.
-func (m *Manifest) Package(name string) []Declaration { return slices.Clone(m.byPackage[name]) }
+func (m *Manifest) Declarations() []Declaration {
+	var all []Declaration
+	for _, d := range (*vintf.Manifest)(m).Declarations() {
+		all = append(all, export(d))
+	}
+	return all
+}
 
 // Lookup returns the declaration that answers for an instance: one of the same
 // major version and at least that minor version. The framework's comes first.
-func (m *Manifest) Lookup(name Name) (Declaration, bool) {
-	for _, d := range m.byInstance[name.AnyMinor()] {
-		if d.Name.Serves(name) {
-			return d, true
-		}
+func (m *Manifest) Lookup(name string) (Declaration, bool) {
+	parsed, _ := fqname.ParseInstance(name) // What does not parse is not declared.
+	if d, ok := (*vintf.Manifest)(m).Lookup(parsed); ok {
+		return export(d), true
 	}
 	return Declaration{}, false
+}
+
+func export(d vintf.Declaration) Declaration {
+	return Declaration{Name: d.Name.String(), Passthrough: d.Passthrough, File: d.Position.File, Line: d.Position.Line}
 }

@@ -11,6 +11,10 @@ import (
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 )
 
+// Handlers is the size of the service manager's handler pool. It is enough that callers
+// who stall in add, the one method that calls them back, cannot hold up the rest.
+const Handlers = 64
+
 // The values of Entry.State.
 const (
 	StateRunning     = "running"     // registered

@@ -44,7 +44,7 @@ type version struct {
 }
 
 type instance struct {
-	name  Name
+	name  fqname.Name
 	pos   diag.Position
 	entry *entry
 }
@@ -214,7 +214,7 @@ func (p *parser) instancesOf(iface *element, interfaceName string, h *entry) {
 		}
 		seen[name] = true
 		for _, v := range h.versions {
-			if !p.declare(h, e, Name{Package: h.pkg, Version: v.Version, Interface: interfaceName, Instance: name}) {
+			if !p.declare(h, e, fqname.Name{Package: h.pkg, Version: v.Version, Interface: interfaceName, Instance: name}) {
 				return
 			}
 		}
@@ -242,7 +242,7 @@ func (p *parser) fqname(e *element, h *entry) {
 
 // parseFQName reads the text of an <fqname>, which leaves out the package, the
 // version too for AIDL, and perhaps the interface for a native HAL.
-func parseFQName(text, format string) (Name, bool) {
+func parseFQName(text, format string) (fqname.Name, bool) {
 	switch {
 	case format == aidl:
 		text = "@1.0::" + text
@@ -254,7 +254,7 @@ func parseFQName(text, format string) (Name, bool) {
 }
 
 // declare adds an instance to the entry, unless the file has too many.
-func (p *parser) declare(h *entry, e *element, name Name) bool {
+func (p *parser) declare(h *entry, e *element, name fqname.Name) bool {
 	if p.instances++; p.instances == maxInstances+1 {
 		p.Errorf(e.pos, "manifest-limit", "more instances than the limit of %d; split the file", maxInstances)
 	}

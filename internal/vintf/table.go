@@ -2,6 +2,7 @@ package vintf
 
 import (
 	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/fqname"
 )
 
 // table is the outcome of a series of entries: those of one file, or of all the
@@ -17,7 +18,7 @@ type major struct {
 	// overridden is set if it replaces what earlier files have.
 	overridden bool
 	bare       *version
-	instances  map[Name][]instance // keyed by AnyMinor
+	instances  map[fqname.Name][]instance // keyed by AnyMinor
 }
 
 func newTable() *table {
@@ -30,7 +31,7 @@ func (t *table) major(pkg string, number uint32, override bool) *major {
 		t.packages[pkg] = map[uint32]*major{}
 	}
 	if t.packages[pkg][number] == nil || override {
-		t.packages[pkg][number] = &major{overridden: override, instances: map[Name][]instance{}}
+		t.packages[pkg][number] = &major{overridden: override, instances: map[fqname.Name][]instance{}}
 	}
 	return t.packages[pkg][number]
 }

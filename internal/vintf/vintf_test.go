@@ -14,7 +14,7 @@ import (
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/sm/vintf"
+	"github.com/halinit/halinit/internal/vintf"
 )
 
 const (
@@ -67,7 +67,7 @@ func codes(list diag.List) string {
 	return strings.Join(all, " ")
 }
 
-func name(t *testing.T, text string) vintf.Name {
+func name(t *testing.T, text string) fqname.Name {
 	t.Helper()
 	n, err := fqname.ParseInstance(text)
 	testkit.Must(t, err)

@@ -8,7 +8,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/sm/vintf"
+	"github.com/halinit/halinit/internal/vintf"
 )
 
 // mistakes pairs a file with the start of its only diagnostic.
