@@ -99,7 +99,7 @@ func (r Request) describe(ctx context.Context, service *base.IBaseProxy) (*hidl.
 		return nil, fmt.Errorf("cannot read the interface:\n%s", loader.Diagnostics)
 	}
 	texts, err := service.Declarations(ctx)
-	if errors.Is(err, hwbinder.ErrUnknownTransaction) {
+	if isRefusal(err) {
 		// Every server has IBase's methods, at least.
 		if iface, _ := hidl.ParseDeclarations(nil); find(iface, r.Method) != nil {
 			return iface, nil
@@ -114,6 +114,13 @@ func (r Request) describe(ctx context.Context, service *base.IBaseProxy) (*hidl.
 		return nil, fmt.Errorf("cannot learn the methods of %s: %w", r.Instance, err)
 	}
 	return iface, nil
+}
+
+// isRefusal reports whether a server answered a transaction with a status. Which
+// one stands for an unknown code depends on its library.
+func isRefusal(err error) bool {
+	status, ok := errors.AsType[hwbinder.Status](err)
+	return ok && status != hwbinder.ErrDeadObject && status != hwbinder.ErrFailedTransaction
 }
 
 func find(iface *hidl.Type, name string) *hidl.Method {

@@ -37,7 +37,7 @@ func (f foreign) Transact(ctx context.Context, code uint32, req, rep *hwbinder.P
 	case code != 0x0f48414c:
 		return everything.Echo().Binder().Handler().Transact(ctx, code, req, rep)
 	case f.text == "":
-		return hwbinder.ErrUnknownTransaction
+		return hwbinder.ErrPermissionDenied // As libgbinder's servers often do.
 	}
 	rep.WriteOK()
 	rep.WriteUint64(1)
