@@ -71,22 +71,19 @@ func (r request) get(ctx context.Context) (*base.IBaseProxy, error) {
 	return service, nil
 }
 
-// find starts with a plain get. If that misses, the service is already starting
-// while the rest of the conversation takes place.
 func (r request) find(ctx context.Context) (*base.IBaseProxy, error) {
 	l, err := link.Open(ctx)
 	if err != nil {
 		return nil, err
 	}
-	service, err := l.Manager.Get(ctx, r.descriptor, r.instance)
-	if err != nil {
-		return nil, err
-	}
-	if service == nil {
-		return r.resolve(ctx, l, nil)
-	}
-	// The manager may not have heard yet of a server that has just died.
-	if err = service.Ping(ctx); err == nil {
+	return r.resolve(ctx, l, nil)
+}
+
+// verify pings a HAL that was found registered: the manager may not have heard yet
+// of a server that has just died.
+func (r request) verify(ctx context.Context, l *link.Link, service *base.IBaseProxy) (*base.IBaseProxy, error) {
+	err := service.Ping(ctx)
+	if err == nil {
 		return service, nil
 	}
 	defer service.Release()
@@ -96,6 +93,8 @@ func (r request) find(ctx context.Context) (*base.IBaseProxy, error) {
 	return nil, fmt.Errorf("it is registered but does not answer: %w", err)
 }
 
+// resolve asks once, and so has a service that fails started once. A HAL that is
+// the object dead counts as not registered.
 func (r request) resolve(ctx context.Context, l *link.Link, dead *base.IBaseProxy) (*base.IBaseProxy, error) {
 	reg, err := l.Registry(ctx)
 	if err != nil {
@@ -114,7 +113,7 @@ func (r request) resolve(ctx context.Context, l *link.Link, dead *base.IBaseProx
 	case err != nil:
 		return nil, err
 	case outcome == registry.OutcomeOk:
-		return service, nil
+		return r.verify(ctx, l, service)
 	case outcome == registry.OutcomePassthrough:
 		return r.load(ctx, l, reason)
 	case outcome != registry.OutcomePending || !r.wait:

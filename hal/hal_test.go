@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"log"
+	"log/slog"
 	"os"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -38,20 +41,21 @@ func TestMain(m *testing.M) {
 }
 
 // domain moves this process to a manager of its own, until stop or the test's end.
-func domain(t *testing.T, options sm.Options, lines ...string) (stop func() error) {
+func domain(tb testing.TB, options sm.Options, lines ...string) (stop func() error) {
 	options.IdleTime = func() time.Duration { return time.Millisecond }
 	m := sm.New(options)
 	m.Configure(nil, []sm.Service{{Name: "s", Interfaces: lines}})
-	dir, stop, err := smtest.Serve(m)
-	testkit.Must(t, err)
-	stop = sync.OnceValue(stop)
-	t.Setenv(rundir.EnvVar, string(dir))
-	l, err := link.Open(t.Context())
-	testkit.Must(t, err)
-	t.Cleanup(func() {
-		testkit.Must(t, stop())
+	dir, stopServing, err := smtest.Serve(m)
+	testkit.Must(tb, err)
+	tb.Setenv(rundir.EnvVar, string(dir))
+	l, err := link.Open(tb.Context())
+	testkit.Must(tb, err)
+	stop = sync.OnceValue(func() error {
+		err := stopServing()
 		<-l.Conn.Done()
+		return err
 	})
+	tb.Cleanup(func() { testkit.Must(tb, stop()) })
 	return stop
 }
 
@@ -100,6 +104,24 @@ func TestRefusals(t *testing.T) {
 			t.Fatalf("got %v, want ErrDenied", err)
 		}
 		testkit.Contains(t, err.Error(), text)
+	}
+}
+
+func TestAFailedGetStartsAndLogsOnce(t *testing.T) {
+	var log testkit.Buffer
+	var starts atomic.Int32
+	stop := domain(t, sm.Options{Log: slog.New(slog.NewTextHandler(&log, nil)), Start: func(context.Context, string) error {
+		starts.Add(1)
+		return errors.New("no such program")
+	}}, freg.IFregDescriptor+"/broken")
+	for instance, want := range map[string]error{"broken": hal.ErrUnavailable, "unknown": hal.ErrNotDeclared} {
+		if _, err := freg.GetIFreg(t.Context(), instance); !errors.Is(err, want) {
+			t.Errorf("%s: got %v, want %v", instance, err, want)
+		}
+	}
+	testkit.Must(t, stop()) // That logs the counts of repeats.
+	if starts.Load() != 1 || strings.Count(log.String(), "refused to find") != 1 || strings.Contains(log.String(), "repeats") {
+		t.Errorf("%d starts, and this log:\n%s", starts.Load(), log.String())
 	}
 }
 

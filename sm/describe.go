@@ -6,6 +6,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"sort"
 
 	"golang.org/x/sys/unix"
 
@@ -14,31 +15,45 @@ import (
 	"github.com/halinit/halinit/internal/peer"
 )
 
-// describe yields an entry for each name that is registered, declared, provided or
-// loaded as a library, sorted by text and starting after the given one. It takes
-// the lock anew for each, so that a long listing holds up no other request.
-func (m *Manager) describe(after string) iter.Seq2[fqname.Name, registry.Entry] {
-	return func(yield func(fqname.Name, registry.Entry) bool) {
-		var known []fqname.Name
-		var loaders map[fqname.Name][]int
-		services := map[int]string{}
-		m.locked(func() {
-			for _, p := range m.providers.byService {
-				services[p.PID] = p.Name
-			}
-			delete(services, 0)
-			loaders = m.passthroughPIDs()
-			known = slices.AppendSeq(m.knownNames(), maps.Keys(loaders))
-		})
-		byText := map[string]fqname.Name{}
-		for _, name := range known {
-			if text := name.String(); text > after {
-				byText[text] = name
-			}
+// catalog is the names that are registered, declared, provided or loaded as a
+// library at one moment. It never changes.
+type catalog struct {
+	names    []listed       // sorted by text
+	services map[int]string // by pid
+	loaders  map[fqname.Name][]int
+}
+
+type listed struct {
+	text string
+	name fqname.Name
+}
+
+func (m *Manager) newCatalog() *catalog {
+	c := &catalog{services: map[int]string{}}
+	var known []fqname.Name
+	m.locked(func() {
+		for _, p := range m.providers.byService {
+			c.services[p.PID] = p.Name
 		}
-		for _, text := range slices.Sorted(maps.Keys(byText)) {
-			name := byText[text]
-			if e, ok := m.entry(name, services, loaders[name]); ok && !yield(name, e) {
+		delete(c.services, 0)
+		c.loaders = m.passthroughPIDs()
+		known = slices.AppendSeq(m.knownNames(), maps.Keys(c.loaders))
+	})
+	for _, name := range known {
+		c.names = append(c.names, listed{name.String(), name})
+	}
+	slices.SortFunc(c.names, func(a, b listed) int { return cmp.Compare(a.text, b.text) })
+	c.names = slices.Compact(c.names)
+	return c
+}
+
+// describe yields an entry for each name of the catalog that sorts after the given
+// one. It takes the lock anew for each, so that a long listing holds up no other request.
+func (m *Manager) describe(c *catalog, after string) iter.Seq2[fqname.Name, registry.Entry] {
+	return func(yield func(fqname.Name, registry.Entry) bool) {
+		first := sort.Search(len(c.names), func(i int) bool { return c.names[i].text > after })
+		for _, l := range c.names[first:] {
+			if e, ok := m.entry(l.name, c.services, c.loaders[l.name]); ok && !yield(l.name, e) {
 				return
 			}
 		}

@@ -3,6 +3,7 @@ package sm
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
@@ -12,6 +13,10 @@ import (
 	"github.com/halinit/halinit/internal/repeatlog"
 )
 
+// patience is how long a get that leaves no waiter counts as a client. Those who
+// want the HAL for longer ask again, as libhidl does every second.
+const patience = 10 * time.Second
+
 // want is a name that was asked for and is not registered. It lasts until that
 // changes, or until a run of its provider ends that began after it arose. A run that
 // began earlier proves nothing by ending: it may have been a lazy HAL on its way
@@ -20,6 +25,8 @@ type want struct {
 	name    fqname.Name
 	asker   peer.Cred
 	waiters map[hwbinder.ID]*subscriber
+	// askedAt is the time of the last query that left no waiter.
+	askedAt time.Time
 	// freshRun is set once a run has begun since the want arose.
 	freshRun bool
 	// starting is set while Options.Start runs, and again if it must then run once more.
@@ -31,8 +38,6 @@ type query struct {
 	fqName, instance string
 	dead             hwbinder.ID      // an object that will not do
 	waiter           *hwbinder.Binder // hears how a pending query ends; may be nil
-	// followUp marks a query that comes after a plain get, which logged any miss.
-	followUp bool
 }
 
 // find returns the HAL for the handler of ctx to reply with. If that is not
@@ -80,11 +85,14 @@ func (m *Manager) vetQuery(caller peer.Cred, q query) (fqname.Name, *refusal) {
 func (m *Manager) miss(caller peer.Cred, name fqname.Name, q query) *refusal {
 	w, known := m.wants[name]
 	if !known {
-		w = &want{name: name, asker: caller, waiters: map[hwbinder.ID]*subscriber{}}
+		w = &want{name: name, waiters: map[hwbinder.ID]*subscriber{}}
 		m.wants[name] = w
 	}
+	w.asker = caller
 	defer m.dropIfMoot(w)
-	if id := q.waiter.ID(); q.waiter != nil && w.waiters[id] == nil {
+	if id := q.waiter.ID(); q.waiter == nil {
+		w.askedAt = time.Now()
+	} else if w.waiters[id] == nil {
 		s, refused := m.subscribe(caller, q.waiter, func() {
 			delete(w.waiters, id)
 			m.dropIfMoot(w)
@@ -99,11 +107,9 @@ func (m *Manager) miss(caller peer.Cred, name fqname.Name, q query) *refusal {
 	if p != nil && (!known || !p.Active && !w.starting) {
 		m.start(w)
 	}
-	switch {
-	case q.followUp:
-	case p == nil:
+	if p == nil {
 		m.warn("a client wants a HAL that nothing can start", name.String(), reason, caller)
-	default:
+	} else {
 		m.log.Note(caller, repeatlog.Event{Message: "a client is waiting for service " + p.Name, HAL: name.String()})
 	}
 	return &refusal{registry.OutcomePending, reason}
@@ -144,6 +150,8 @@ func (m *Manager) start(w *want) {
 // providerChanged follows the provider's runs. The failure is how one ended, if it did.
 func (m *Manager) providerChanged(w *want, ended, began bool, failure string) {
 	switch {
+	case ended && len(w.waiters) == 0 && time.Since(w.askedAt) > patience:
+		delete(m.wants, w.name) // Its clients are gone, so a service that was stopped stays so.
 	case ended && w.freshRun:
 		m.giveUp(w, failure)
 	case began:

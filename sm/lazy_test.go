@@ -93,6 +93,19 @@ func TestLazyStart(t *testing.T) {
 			h.exit("exited with status 0")
 			h.expectStarts(2)
 		},
+		"but not for one that asked long ago": func(h *host) {
+			h.run(7)
+			h.get(foo10, "x")
+			time.Sleep(time.Minute)
+			h.exit("was killed by SIGTERM")
+			h.expectStarts(1)
+		},
+		"nor for one that gave up": func(h *host) {
+			h.run(7)
+			must(h.registry().Cancel(h.ctx, foo10, "x", registry.NewIWaiter(h.await(nil))))
+			h.exit("was killed by SIGTERM")
+			h.expectStarts(1)
+		},
 		"a crash at start fails the waiter, and starts no loop": func(h *host) {
 			r := h.await(nil)
 			h.run(7)

@@ -143,7 +143,7 @@ func (m *Manager) checkDeclared(name fqname.Name) *refusal {
 }
 
 // declaredInstead ends a message with what the manifests have of name's package,
-// or else with where they are.
+// or else with the files that might have had it.
 func (m *Manager) declaredInstead(name fqname.Name) string {
 	var same, others []string
 	for _, d := range m.manifest.Package(name.Package) {
@@ -159,6 +159,9 @@ func (m *Manager) declaredInstead(name fqname.Name) string {
 	}
 	if declared := slices.Concat(same, others); len(declared) > 0 {
 		return " (declared instead: " + abridge(declared, maxShown) + ")"
+	}
+	if skipped := m.manifest.Skipped(); len(skipped) > 0 {
+		return " (skipped for errors: " + abridge(skipped, maxShown) + ")"
 	}
 	return " (read: " + abridge(m.manifest.Files(), 1) + ")"
 }

@@ -167,7 +167,7 @@ func (m serviceManager) UnregisterForNotifications(
 
 func (m serviceManager) DebugDump(context.Context) ([]manager.IServiceManagerInstanceDebugInfo, error) {
 	var infos []manager.IServiceManagerInstanceDebugInfo
-	for name, e := range m.describe("") {
+	for name, e := range m.describe(m.newCatalog(), "") {
 		info := manager.IServiceManagerInstanceDebugInfo{
 			InterfaceName: interfaceOf(name).String(),
 			InstanceName:  name.Instance,
@@ -220,12 +220,15 @@ func (m serviceManager) UnregisterClientCallback(
 	defer callback.Release()
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	id := callback.Binder().ID()
+	if server != nil {
+		n := m.nodes[server.Binder().ID()]
+		return n != nil && n.unwatchClients(id), nil
+	}
 	// A null server stands for all of them.
 	found := false
-	for id, n := range m.nodes {
-		if (server == nil || id == server.Binder().ID()) && n.unwatchClients(callback.Binder().ID()) {
-			found = true
-		}
+	for _, n := range m.nodes {
+		found = n.unwatchClients(id) || found
 	}
 	return found, nil
 }

@@ -89,7 +89,7 @@ func New(options Options) *Manager {
 	m.ctx, m.cancel = context.WithCancel(context.Background())
 	self := manager12.NewIServiceManager(serviceManager{m})
 	m.object = self.Binder()
-	m.registry = registry.NewIRegistry(registryService{m}).Binder()
+	m.registry = registry.NewIRegistry(&registryService{Manager: m}).Binder()
 	m.addBuiltin(m.object)
 	m.addBuiltin(token.NewITokenManager(newTokenManager(m)).Binder())
 	return m

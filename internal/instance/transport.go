@@ -38,7 +38,7 @@ func (in *instance) serveBinder(ctx context.Context, dir rundir.Dir) (rundir.Tra
 	if !ok {
 		return rundir.Transport{}, errors.New("the service manager is not a local object")
 	}
-	config := driver.Config{Context: manager, MaxHandlers: registry.Handlers, Logger: in.log.Logger}
+	config := driver.Config{Context: manager, Logger: in.log.Logger}
 
 	wanted := in.options.Transport
 	if wanted.Driver == Kernel || wanted.Driver == Auto && in.options.Inputs.Root.IsReal() {
@@ -61,6 +61,7 @@ func (in *instance) serveKernel(ctx context.Context, device string, config drive
 	if err != nil {
 		return "", err
 	}
+	config.MaxHandlers = registry.Handlers
 	connection, err := kernel.Open(ctx, device, config)
 	if err != nil {
 		return "", fmt.Errorf("cannot use the kernel's binder: %w", err)

@@ -31,12 +31,13 @@ func Load(root string, property func(name string) string) (*Manifest, Problems) 
 		dev.hals.declarations(func(*entry) bool { return true }),
 	)
 	l.problems.sort()
-	return newManifest(l.files, declarations), l.problems
+	return newManifest(l.files, l.skipped, declarations), l.problems
 }
 
 type loader struct {
 	root     rootfs.Root
 	files    []string
+	skipped  []string
 	problems Problems
 }
 
@@ -115,7 +116,7 @@ func (l *loader) fragments(dir string) []string {
 	entries, err := l.root.ReadDir(dir)
 	if err != nil && !absent(err) {
 		// It counts as found, so that the fault does not switch enforcement off.
-		l.files = append(l.files, l.root.Path(dir))
+		l.files, l.skipped = append(l.files, l.root.Path(dir)), append(l.skipped, l.root.Path(dir))
 		l.unreadable(dir, err)
 	}
 	var files []string
@@ -161,6 +162,9 @@ func (l *loader) add(m *merged, lacks string, files []string) {
 		l.files = append(l.files, l.root.Path(file))
 		pos := diag.Position{File: l.root.Path(file)}
 		accepted := l.addFile(m, file)
+		if !accepted {
+			l.skipped = append(l.skipped, pos.File)
+		}
 		switch {
 		case lacks != "":
 			l.problems.Android.Errorf(pos, "android-manifest-ignored",

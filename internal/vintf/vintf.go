@@ -30,14 +30,14 @@ type Problems struct {
 // Manifest is the framework and device manifests of one root, merged. It never
 // changes once loaded. The zero value is a root that has none.
 type Manifest struct {
-	files        []string
-	declarations []Declaration
-	byPackage    map[string][]Declaration
-	byInstance   map[fqname.Name][]Declaration // keyed by AnyMinor, in look-up order
+	files, skipped []string
+	declarations   []Declaration
+	byPackage      map[string][]Declaration
+	byInstance     map[fqname.Name][]Declaration // keyed by AnyMinor, in look-up order
 }
 
-func newManifest(files []string, declarations []Declaration) *Manifest {
-	m := &Manifest{files: files, byPackage: map[string][]Declaration{}, byInstance: map[fqname.Name][]Declaration{}}
+func newManifest(files, skipped []string, declarations []Declaration) *Manifest {
+	m := &Manifest{files: files, skipped: skipped, byPackage: map[string][]Declaration{}, byInstance: map[fqname.Name][]Declaration{}}
 	for _, d := range declarations {
 		key := d.Name.AnyMinor()
 		m.byInstance[key] = append(m.byInstance[key], d)
@@ -53,6 +53,9 @@ func newManifest(files []string, declarations []Declaration) *Manifest {
 // Files returns the files that were found, in the order of loading, including
 // any that were skipped. With none, the root has no manifest to enforce.
 func (m *Manifest) Files() []string { return slices.Clone(m.files) }
+
+// Skipped returns those of the files that have errors, and so declare nothing.
+func (m *Manifest) Skipped() []string { return slices.Clone(m.skipped) }
 
 // Declarations returns every HIDL instance, sorted by name.
 func (m *Manifest) Declarations() []Declaration { return slices.Clone(m.declarations) }

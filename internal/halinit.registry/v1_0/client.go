@@ -11,7 +11,7 @@ import (
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 )
 
-// Handlers is the size of the service manager's handler pool. It is enough that callers
+// Handlers is the smallest handler pool that the service manager needs, so that callers
 // who stall in add, the one method that calls them back, cannot hold up the rest.
 const Handlers = 64
 
