@@ -3,6 +3,7 @@ package supervisor
 import (
 	"context"
 	"errors"
+	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -84,6 +85,13 @@ func (h *host) close() {
 	case <-time.After(spawnPatience):
 		h.options.Logger.Error("cannot clean up, since a start is stuck; the next run will remove the cgroups")
 	}
+}
+
+// releaseBootMemory gives the boot's garbage back to the system, soon after its last
+// start. An idle init allocates too little for the runtime ever to do that itself.
+func (h *host) releaseBootMemory() {
+	const pause = 200 * time.Millisecond // for the starts' results to be taken in
+	h.launches.post(func() { time.AfterFunc(pause, debug.FreeOSMemory) })
 }
 
 func (h *host) Now() time.Time { return time.Now() }

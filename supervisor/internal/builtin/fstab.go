@@ -35,7 +35,7 @@ func (e fstabEntry) mountable() bool {
 // parseFstab returns the good lines, and the numbers of the others.
 func parseFstab(text string) (entries []fstabEntry, bad []int) {
 	for number, fields := range records(text) {
-		if len(fields) < 4 {
+		if fields = withoutTail(fields); !wellFormed(fields) {
 			bad = append(bad, number)
 			continue
 		}
@@ -61,6 +61,22 @@ func parseFstab(text string) (entries []fstabEntry, bad []int) {
 		entries = append(entries, e)
 	}
 	return entries, bad
+}
+
+// withoutTail drops a comment, and the two numbers that end a line on other Linux systems.
+func withoutTail(fields []string) []string {
+	if i := slices.IndexFunc(fields, func(field string) bool { return field[0] == '#' }); i >= 0 {
+		fields = fields[:i]
+	}
+	for len(fields) > 4 && strings.Trim(fields[len(fields)-1], "0123456789") == "" {
+		fields = fields[:len(fields)-1]
+	}
+	return fields
+}
+
+// wellFormed also catches a space in a list, which would move flags to the wrong field.
+func wellFormed(fields []string) bool {
+	return len(fields) == 4 || len(fields) == 5 && !strings.HasSuffix(fields[3], ",") && !strings.HasPrefix(fields[4], ",")
 }
 
 // fstab is a file's entries, and what has gone wrong with them.
@@ -91,7 +107,7 @@ func (r *Runner) readFstab(ctx context.Context, args []string) (*fstab, error) {
 	var bad []int
 	f.entries, bad = parseFstab(text)
 	for _, line := range bad {
-		f.fail(line, errors.New("expected a device, a mount point, a type and flags"))
+		f.fail(line, errors.New("expected a device, a mount point, a type and one or two lists of flags, joined by commas without spaces"))
 	}
 	for i, e := range f.entries {
 		if e.hasAny("slotselect") {

@@ -1,6 +1,7 @@
 package builtin
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -11,8 +12,10 @@ import (
 const sampleFstab = `# device  point  type  flags  manager
 /dev/block/data	/data	ext4	noatime,nosuid,discard,errors=panic	wait,latemount,reservedsize=128M
 
-/dev/sda1 /mnt ext4 ro,nofail 0 0
+/dev/sda1 /mnt ext4 ro,nofail 0 0 # as on a PC
 /too/short /x
+none /a tmpfs nosuid, ro
+none /a tmpfs nosuid ro wait
 `
 
 func TestParseFstab(t *testing.T) {
@@ -22,9 +25,9 @@ func TestParseFstab(t *testing.T) {
 			mountRequest{"/dev/block/data", "/data", "ext4", unix.MS_NOATIME | unix.MS_NOSUID, "discard,errors=panic"},
 			2, map[string]string{"wait": "", "latemount": "", "reservedsize": "128M"},
 		},
-		{mountRequest{"/dev/sda1", "/mnt", "ext4", unix.MS_RDONLY, ""}, 4, map[string]string{"nofail": "", "0": ""}},
+		{mountRequest{"/dev/sda1", "/mnt", "ext4", unix.MS_RDONLY, ""}, 4, map[string]string{"nofail": ""}},
 	}
-	if diff := cmp.Diff(want, entries, cmp.AllowUnexported(fstabEntry{}, mountRequest{})); diff != "" || len(bad) != 1 || bad[0] != 5 {
+	if diff := cmp.Diff(want, entries, cmp.AllowUnexported(fstabEntry{}, mountRequest{})); diff != "" || !slices.Equal(bad, []int{5, 6, 7}) {
 		t.Errorf("bad lines %v\n%s", bad, diff)
 	}
 }
