@@ -18,18 +18,16 @@ import (
 // that is waiting by then, so that one thread at most is ever blocked on the disk,
 // and a set waits for two writes at most, however many others there are.
 type disk struct {
-	file saved.File
-
 	queueMu sync.Mutex
 	queue   []*pendingSet
 
-	turn   sync.Mutex   // taken before Store.mu
-	values saved.Values // what the file holds; nil until it has been read
-	loaded bool
+	turn sync.Mutex // taken before Store.mu
+	file saved.File
 }
 
 // pendingSet is a set on its way to the disk. The turn guards its outcome.
 type pendingSet struct {
+	by          setter
 	name, value string
 	done        bool
 	err         error
@@ -42,16 +40,29 @@ func stageable(name string) bool {
 		!strings.HasPrefix(name, proprule.StatePrefix) && !strings.HasPrefix(name, proprule.StagedPrefix)
 }
 
+// mustSave reports whether a set goes to the disk first. What an rc file gives a
+// persist.* property before the load is only a default, as on Android. A client
+// cannot tell how far the boot has come, so what it is promised always holds.
+// The caller holds the lock.
+func (s *Store) mustSave(by setter, name string) bool {
+	isDefault := by.internal && !s.loaded && strings.HasPrefix(name, proprule.PersistPrefix)
+	return s.runtime != "" && proprule.Persistent(name) && !isDefault
+}
+
 // LoadPersistent sets the saved properties, and then ro.persistent_properties.ready.
-// From then on, persistent properties are saved. It waits for the disk. Trouble
-// with the file is logged and does not hold up the boot. Later calls do nothing.
+// It waits for the disk. Trouble with the file is logged and does not hold up the
+// boot. Later calls do nothing.
 func (s *Store) LoadPersistent() {
+	// A set that comes meanwhile waits for the turn, so it lands on top of the saved value.
 	s.disk.turn.Lock()
 	defer s.disk.turn.Unlock()
-	if s.disk.loaded {
+	s.mu.Lock()
+	again := s.loaded
+	s.loaded = true
+	s.mu.Unlock()
+	if again {
 		return
 	}
-	s.disk.loaded = true
 	if s.runtime != "" {
 		s.restore()
 	}
@@ -61,58 +72,68 @@ func (s *Store) LoadPersistent() {
 }
 
 func (s *Store) restore() {
-	if err := s.readFile(); err != nil {
+	contents, err := s.disk.file.Load()
+	if err != nil {
 		s.log.Error("cannot load persistent properties", "error", err)
 	}
-	values, staged := unstage(s.disk.values)
-	if staged {
-		kept := maps.Clone(values)
-		maps.DeleteFunc(kept, func(name, _ string) bool { return !proprule.Persistent(name) })
-		if err := s.writeFile(kept); err != nil {
+	if s.unstage(contents) {
+		err := s.disk.file.Update(func(current saved.Contents) {
+			s.unstage(current)
+			contents = current.Clone()
+			maps.DeleteFunc(current.Values, func(name, _ string) bool { return !proprule.Persistent(name) })
+		})
+		if err != nil {
 			s.log.Warn("next_boot.* properties will be applied again at the next boot", "error", err)
 		}
 	}
-	// From here on a client's set is saved. It waits for the turn, so it lands on top of these.
-	s.mu.Lock()
-	s.saving = true
-	s.mu.Unlock()
-	for _, name := range slices.Sorted(maps.Keys(values)) {
-		if err := s.restoreValue(name, values[name]); err != nil {
+	for _, name := range slices.Sorted(maps.Keys(contents.Values)) {
+		if err := s.restoreValue(contents.Owners[name], name, contents.Values[name]); err != nil {
 			s.log.Warn("ignoring a saved property", "name", name, "error", err)
 		}
 	}
 }
 
-func (s *Store) restoreValue(name, value string) error {
+// restoreValue charges a property to its owner, or else to root: clients wrote
+// these, so they stay out of halinit's own share.
+func (s *Store) restoreValue(owner uint32, name, value string) error {
 	if err := s.check(name, value); err != nil {
 		return err
 	}
-	// Clients wrote these, so they count as root's and stay out of halinit's own share.
-	unpublished, err := s.admit(setter{}, name, value)
-	if !unpublished {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.makeRoom(setter{uid: owner, earlierBoot: true}, name, value); err != nil {
 		return err
 	}
-	return s.publishSaved(name, value)
+	return s.publish(name, value)
 }
 
-// unstage gives each next_boot.NAME's value to NAME.
-func unstage(stored saved.Values) (values saved.Values, staged bool) {
-	values = maps.Clone(stored)
-	for name, value := range stored {
-		if target, ok := strings.CutPrefix(name, proprule.StagedPrefix); ok {
-			staged = true
-			delete(values, name)
-			if stageable(target) {
-				values[target] = value
-			}
+// unstage gives NAME the value of each next_boot.NAME that an earlier boot left,
+// and reports whether there were any.
+func (s *Store) unstage(contents saved.Contents) (staged bool) {
+	for _, name := range slices.Collect(maps.Keys(contents.Values)) {
+		target, ok := strings.CutPrefix(name, proprule.StagedPrefix)
+		if !ok {
+			continue
 		}
+		if _, thisBoot := s.area.Lookup(name); thisBoot {
+			continue
+		}
+		staged = true
+		if stageable(target) {
+			contents.Values[target] = contents.Values[name]
+		}
+		if owner, ok := contents.Owners[name]; ok && strings.HasPrefix(target, proprule.PersistPrefix) {
+			contents.Owners[target] = owner
+		}
+		delete(contents.Values, name)
+		delete(contents.Owners, name)
 	}
-	return values, staged
+	return staged
 }
 
 // save writes an admitted value to the disk and then publishes it.
-func (s *Store) save(name, value string) error {
-	d, set := &s.disk, &pendingSet{name: name, value: value}
+func (s *Store) save(by setter, name, value string) error {
+	d, set := &s.disk, &pendingSet{by: by, name: name, value: value}
 	d.queueMu.Lock()
 	d.queue = append(d.queue, set)
 	d.queueMu.Unlock()
@@ -133,21 +154,27 @@ func (s *Store) save(name, value string) error {
 }
 
 func (s *Store) commit(batch []*pendingSet) {
-	// A file that could not be read at boot must not be replaced unread.
-	err := s.readFile()
-	if err == nil {
-		values := maps.Clone(s.disk.values)
+	err := s.disk.file.Update(func(contents saved.Contents) {
+		size := contents.Values.Size()
 		for _, set := range batch {
-			values[set.name] = set.value
+			if _, exists := contents.Values[set.name]; !exists && set.by.limited() {
+				if size+len(set.name) > maxSavedByUsers {
+					set.err = errSavedFull
+					continue
+				}
+				size += len(set.name)
+				contents.Owners[set.name] = set.by.uid
+			}
+			contents.Values[set.name] = set.value
 		}
-		err = s.writeFile(values)
-	}
-	if err != nil {
-		err = fmt.Errorf("it could not be saved: %w%s", err, stateAdvice(err))
-	}
+	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	for _, set := range batch {
-		if set.err = err; err == nil {
-			set.err = s.publishSaved(set.name, set.value)
+		if err != nil {
+			set.err = fmt.Errorf("it could not be saved: %w%s", err, stateAdvice(err))
+		} else if set.err == nil {
+			set.err = s.publish(set.name, set.value)
 		}
 		set.done = true
 	}
@@ -158,33 +185,4 @@ func stateAdvice(err error) string {
 		return "; start halinit with HALINIT_STATE_DIR set to a writable folder"
 	}
 	return ""
-}
-
-func (s *Store) publishSaved(name, value string) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.publish(name, value)
-}
-
-// readFile reads the saved file, unless that was done before.
-func (s *Store) readFile() error {
-	if s.disk.values != nil {
-		return nil
-	}
-	values, err := s.disk.file.Load()
-	if damage, ok := errors.AsType[*saved.DamageError](err); ok {
-		s.log.Error("the file of persistent properties is damaged; it was set aside",
-			"file", damage.MovedTo, "error", damage.Cause)
-		values, err = saved.Values{}, nil
-	}
-	s.disk.values = values
-	return err
-}
-
-func (s *Store) writeFile(values saved.Values) error {
-	err := s.disk.file.Save(values)
-	if err == nil {
-		s.disk.values = values
-	}
-	return err
 }

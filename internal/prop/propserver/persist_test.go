@@ -86,6 +86,45 @@ func TestMemoryAndDiskAgreeAfterRacingSets(t *testing.T) {
 	}
 }
 
+func TestInstancesThatShareAFolderKeepEachOthersValues(t *testing.T) {
+	const sets = 20
+	state := filepath.Join(t.TempDir(), "state")
+	var setters sync.WaitGroup
+	for instance, s := range []*proptest.Service{boot(t, state), boot(t, state)} {
+		setters.Go(func() {
+			for i := range sets {
+				if err := s.Client.Set(t.Context(), fmt.Sprint("persist.", instance, ".", i), "kept"); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	setters.Wait()
+	next := boot(t, state)
+	for i := range sets {
+		expect(t, next, fmt.Sprint("persist.0.", i), "kept")
+		expect(t, next, fmt.Sprint("persist.1.", i), "kept")
+	}
+}
+
+func TestAClientsSetIsSavedEvenBeforeTheLoad(t *testing.T) {
+	state := t.TempDir()
+	first := boot(t, state)
+	testkit.Must(t, first.Client.Set(t.Context(), "persist.a", "old"))
+	testkit.Must(t, first.Client.Set(t.Context(), "persist.b", "old"))
+
+	second := proptest.Start(t, propserver.StoreOptions{StateDir: state}, propserver.ServerOptions{})
+	testkit.Must(t, second.Client.Set(t.Context(), "persist.a", "new"))
+	testkit.Must(t, second.Client.Set(t.Context(), "next_boot.persist.b", "new"))
+	second.Store.LoadPersistent()
+	expect(t, second, "persist.a", "new")
+	expect(t, second, "persist.b", "old")
+
+	third := boot(t, state)
+	expect(t, third, "persist.a", "new")
+	expect(t, third, "persist.b", "new")
+}
+
 func TestNextBootAppliesOnce(t *testing.T) {
 	state := t.TempDir()
 	first := boot(t, state)

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/prop/saved"
 )
 
 // Properties cannot be deleted, so room is charged to whoever first sets a name.
@@ -13,6 +14,8 @@ const (
 	// maxPropertiesPerUID and maxBytesPerUID bind all but root and halinit's own uid.
 	maxPropertiesPerUID = 10_000
 	maxBytesPerUID      = 4 << 20
+	// maxSavedByUsers is how far those uids together can fill the saved file.
+	maxSavedByUsers = saved.MaxSize / 2
 
 	// The last eighth of the area is halinit's own, for init.svc.* and the like.
 	ownShare = 8
@@ -20,11 +23,20 @@ const (
 	ownBacking = 256 << 10
 )
 
+const advice = "those that exist can still be changed"
+
+var errSavedFull = fmt.Errorf("the saved properties have reached %d MiB, and only root and halinit's own user may add more; %s",
+	maxSavedByUsers>>20, advice)
+
 // setter is who sets a property.
 type setter struct {
-	internal bool // halinit itself, or an rc file
-	uid      uint32
+	internal    bool // halinit itself, or an rc file
+	earlierBoot bool // the value was accepted then, so it counts but cannot be refused
+	uid         uint32
 }
+
+// limited reports whether the limits for one uid apply.
+func (by setter) limited() bool { return !by.internal && !by.earlierBoot && !privileged(by.uid) }
 
 func privileged(uid uint32) bool { return uid == 0 || uid == uint32(os.Geteuid()) }
 
@@ -45,7 +57,7 @@ func (s *Store) reserve(by setter, name, value string) error {
 		s.usage[by.uid] = used
 	}
 	before := s.area.Used()
-	err := s.allow(by.uid, used, footprint(name, value))
+	err := s.allow(by, used, footprint(name, value))
 	if err == nil {
 		err = s.area.Reserve(name, value)
 	}
@@ -61,13 +73,12 @@ func (s *Store) reserve(by setter, name, value string) error {
 	return nil
 }
 
-func (s *Store) allow(uid uint32, used *usage, size int) error {
-	const advice = "those that exist can still be changed"
+func (s *Store) allow(by setter, used *usage, size int) error {
 	switch room := s.area.Capacity() - s.area.Capacity()/ownShare; {
-	case !privileged(uid) && used.properties >= maxPropertiesPerUID:
-		return fmt.Errorf("uid %d has reached the limit of %d properties; %s", uid, maxPropertiesPerUID, advice)
-	case !privileged(uid) && used.bytes+size > maxBytesPerUID:
-		return fmt.Errorf("uid %d has reached the limit of %d MiB of properties; %s", uid, maxBytesPerUID>>20, advice)
+	case by.limited() && used.properties >= maxPropertiesPerUID:
+		return fmt.Errorf("uid %d has reached the limit of %d properties; %s", by.uid, maxPropertiesPerUID, advice)
+	case by.limited() && used.bytes+size > maxBytesPerUID:
+		return fmt.Errorf("uid %d has reached the limit of %d MiB of properties; %s", by.uid, maxBytesPerUID>>20, advice)
 	case s.area.Used()+size > room:
 		return fmt.Errorf("%w; %s", area.ErrFull, advice)
 	}

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/prop/saved"
+	"github.com/halinit/halinit/internal/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -49,4 +51,60 @@ func TestEvenRootCannotTakeHalinitsRoom(t *testing.T) {
 	for i := range 20_000 {
 		testkit.Must(t, s.Set(fmt.Sprint("init.svc.service", i), "running"))
 	}
+}
+
+func bootStore(t *testing.T, stateDir string) *Store {
+	t.Helper()
+	s, err := NewStore(StoreOptions{Runtime: rundir.Dir(t.TempDir()), StateDir: stateDir})
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, s.Close()) })
+	s.LoadPersistent()
+	return s
+}
+
+// bulky returns a name that takes much room.
+func bulky(prefix string, n int) string { return fmt.Sprint(prefix, n, strings.Repeat("x", 60_000)) }
+
+func TestSavedPropertiesStayChargedToTheirUser(t *testing.T) {
+	for _, prefix := range []string{"persist.", "next_boot.persist."} {
+		state := t.TempDir()
+		greedy, other := setter{uid: uint32(os.Geteuid() + 1)}, setter{uid: uint32(os.Geteuid() + 2)}
+		s, added := bootStore(t, state), 0
+		for s.set(greedy, bulky(prefix, added), "1") == nil {
+			added++
+		}
+		bootStore(t, state)
+
+		s = bootStore(t, state)
+		for i := range added {
+			if s.Get(bulky("persist.", i)) != "1" {
+				t.Fatalf("%s: property %d of %d is lost", prefix, i, added)
+			}
+		}
+		// What a name takes varies from boot to boot, with the shape of the tree.
+		more := 0
+		for s.set(greedy, bulky("more.", more), "1") == nil {
+			more++
+		}
+		if used := s.usage[greedy.uid].properties; used != added+more {
+			t.Errorf("%s: charged for %d properties, want %d saved and %d new", prefix, used, added, more)
+		}
+		testkit.Must(t, s.set(greedy, bulky("persist.", 0), "2"))
+		testkit.Must(t, s.set(other, "persist.fresh", "1"))
+	}
+}
+
+func TestUsersLeaveRootRoomInTheSavedFile(t *testing.T) {
+	s, user := bootStore(t, t.TempDir()), setter{uid: uint32(os.Geteuid() + 1)}
+	testkit.Must(t, s.set(user, "persist.existing", "1"))
+	testkit.Must(t, s.disk.file.Update(func(c saved.Contents) {
+		for i := 0; c.Values.Size() < maxSavedByUsers; i++ {
+			c.Values[bulky("persist.", i)] = ""
+		}
+	}))
+	if err := s.set(user, "persist.fresh", "1"); !errors.Is(err, errSavedFull) || s.Get("persist.fresh") != "" {
+		t.Errorf("got %v", err)
+	}
+	testkit.Must(t, s.set(user, "persist.existing", "2"))
+	testkit.Must(t, s.set(setter{uid: 0}, "persist.fresh", "1"))
 }

@@ -55,7 +55,7 @@ type Store struct {
 	mirror    *area.Writer // the copy for Android's libc, if any
 	usage     map[uint32]*usage
 	observers []func(name, value string)
-	saving    bool // persistent properties have been loaded, so sets are saved
+	loaded    bool // the persistent properties
 	closed    bool
 }
 
@@ -68,9 +68,9 @@ func NewStore(options StoreOptions) (*Store, error) {
 		log:     cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
 		usage:   map[uint32]*usage{},
 	}
-	s.disk.file = saved.File{Dir: options.StateDir}
+	s.disk.file = saved.File{Dir: options.StateDir, Log: s.log}
 	if options.StateDir == "" {
-		s.disk.file = saved.File{Root: options.Root, Dir: "/data/property"}
+		s.disk.file.Root, s.disk.file.Dir = options.Root, "/data/property"
 	}
 	if err := s.createArea(); err != nil {
 		return nil, fmt.Errorf("cannot share properties: %w", err)
@@ -142,7 +142,7 @@ func (s *Store) OnChange(observe func(name, value string)) {
 }
 
 // Set sets a property on halinit's own behalf. It returns at once, except for
-// persist.* and next_boot.* after [Store.LoadPersistent]: those change only when
+// next_boot.*, and persist.* after [Store.LoadPersistent]: those change only when
 // they are on disk, and not at all if they cannot be saved.
 func (s *Store) Set(name, value string) error {
 	if err := s.set(setter{internal: true}, name, value); err != nil {
@@ -159,7 +159,7 @@ func (s *Store) set(by setter, name, value string) error {
 	if !save {
 		return err
 	}
-	return s.save(name, value)
+	return s.save(by, name, value)
 }
 
 // check applies the rules that do not depend on what is stored.
@@ -183,21 +183,27 @@ func (s *Store) check(name, value string) error {
 func (s *Store) admit(by setter, name, value string) (save bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
-		return false, errClosed
+	if err := s.makeRoom(by, name, value); err != nil {
+		return false, err
 	}
-	if !s.area.Has(name) {
-		if err := s.reserve(by, name, value); err != nil {
-			return false, err
-		}
-	} else if proprule.ReadOnly(name) {
-		return false, fmt.Errorf("%w: ro.* properties are set only once, and this one is already %.100q",
-			proprule.ErrReadOnly, s.Get(name))
-	}
-	if s.saving && proprule.Persistent(name) {
+	if s.mustSave(by, name) {
 		return true, nil
 	}
 	return false, s.publish(name, value)
+}
+
+// makeRoom makes sure that a value can be published. The caller holds the lock.
+func (s *Store) makeRoom(by setter, name, value string) error {
+	switch {
+	case s.closed:
+		return errClosed
+	case !s.area.Has(name):
+		return s.reserve(by, name, value)
+	case proprule.ReadOnly(name):
+		return fmt.Errorf("%w: ro.* properties are set only once, and this one is already %.100q",
+			proprule.ErrReadOnly, s.Get(name))
+	}
+	return nil
 }
 
 // publish shows a value to readers and observers. The caller holds the lock.

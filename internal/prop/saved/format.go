@@ -22,6 +22,15 @@ const (
 // Values maps names to values.
 type Values map[string]string
 
+// Size returns about how many bytes the values take in a file.
+func (v Values) Size() (size int) {
+	const framing = 6
+	for name, value := range v {
+		size += framing + len(name) + len(value)
+	}
+	return size
+}
+
 func encode(values Values) []byte {
 	var file, message []byte
 	for _, name := range slices.Sorted(maps.Keys(values)) {
