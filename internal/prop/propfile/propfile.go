@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -111,6 +112,7 @@ func Load(options Options) Result {
 		l.loadPartitions()
 	}
 	maps.Copy(l.merged, l.fixed)
+	l.deriveProduct()
 	l.diags.Sort()
 	return Result{Values: l.merged, Types: l.types, Diagnostics: l.diags}
 }
@@ -172,6 +174,25 @@ func (l *loader) loadPartition(name string, lastLegacyLevel int) {
 			"%s is %d, so the .prop files at the top of this partition are ignored; move them to /%s/etc/build.prop",
 			levelName, level, name)
 		l.merged = before
+	}
+}
+
+// deriveProduct fills in each ro.product.X that is not set from the first
+// partition that has an ro.product.PARTITION.X, which is all that a build writes.
+func (l *loader) deriveProduct() {
+	partitions := []string{"product", "odm", "vendor", "system_ext", "system"}
+	chosen := strings.Split(l.merged["ro.product.property_source_order"], ",")
+	if !slices.ContainsFunc(chosen, func(name string) bool { return !slices.Contains(partitions, name) }) {
+		partitions = chosen
+	}
+	for _, field := range []string{"brand", "device", "manufacturer", "model", "name"} {
+		name := "ro.product." + field
+		for _, partition := range partitions {
+			_, set := l.merged[name]
+			if value := l.merged["ro.product."+partition+"."+field]; !set && value != "" && l.types.Check(name, value) == nil {
+				l.merged[name] = value
+			}
+		}
 	}
 }
 

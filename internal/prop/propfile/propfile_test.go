@@ -71,6 +71,17 @@ func TestTheLastFileWinsEvenForReadOnly(t *testing.T) {
 	expectValues(t, propfile.Load(propfile.Options{Root: root}), map[string]string{"ro.last": ""})
 }
 
+func TestProductNamesComeFromThePartitions(t *testing.T) {
+	files := testkit.Files{
+		"system/build.prop": "ro.product.system.model=generic\nro.product.system.brand=Android\nro.product.name=given",
+		"vendor/build.prop": "ro.product.vendor.model=Phone\nro.product.vendor.name=other",
+	}
+	usual := map[string]string{"ro.product.model": "Phone", "ro.product.brand": "Android", "ro.product.name": "given"}
+	expectValues(t, load(t, files), usual)
+	expectValues(t, load(t, files, "ro.product.property_source_order=system,nonsense"), usual)
+	expectValues(t, load(t, files, "ro.product.property_source_order=system,vendor"), map[string]string{"ro.product.model": "generic"})
+}
+
 func TestOldPartitionsKeepTheirFilesAtTheTop(t *testing.T) {
 	result := load(t, testkit.Files{
 		"system_ext/etc/build.prop": "",
