@@ -110,8 +110,15 @@ func AppendRequest(b []byte, name, value string) []byte {
 	return append(appendString(appendString(b, name), value), why...)
 }
 
+// Conn is the server's end of a connection.
+type Conn interface {
+	io.Reader
+	// CloseRead makes reads end with what has already come.
+	CloseRead() error
+}
+
 // ReadRequest reads a request in either protocol. Its errors are of type [*Error].
-func ReadRequest(from io.Reader) (Request, error) {
+func ReadRequest(from Conn) (Request, error) {
 	r := bufio.NewReaderSize(from, 1024)
 	command, err := readUint32(r)
 	switch {
@@ -131,9 +138,11 @@ func ReadRequest(from io.Reader) (Request, error) {
 	if err != nil {
 		return request, &Error{ReadData, "cannot read the request: " + err.Error()}
 	}
-	// Other clients send no more, so only what has already come may be looked at.
-	next, _ := r.Peek(min(len(why), r.Buffered()))
-	request.WantsCause = string(next) == why
+	// Other clients send no more, so the look for the last word must not wait.
+	if r.Buffered() >= len(why) || from.CloseRead() == nil {
+		next, _ := r.Peek(len(why))
+		request.WantsCause = string(next) == why
+	}
 	return request, nil
 }
 

@@ -3,10 +3,26 @@ package wire
 import (
 	"bytes"
 	"errors"
+	"strings"
 	"testing"
 
 	"github.com/halinit/halinit/internal/prop/proprule"
 )
+
+type arrived struct{ *bytes.Reader }
+
+func (arrived) CloseRead() error { return nil }
+
+func readRequest(data []byte) (Request, error) { return ReadRequest(arrived{bytes.NewReader(data)}) }
+
+func TestTheCauseCanBeAskedForAtAnyLength(t *testing.T) {
+	for length := range 3000 {
+		request, err := readRequest(AppendRequest(nil, "ro.a", strings.Repeat("x", length)))
+		if err != nil || !request.WantsCause {
+			t.Fatalf("after a value of %d bytes the question is missed: %v", length, err)
+		}
+	}
+}
 
 func TestReplyCarriesTheCauseOnlyWhenAsked(t *testing.T) {
 	denied := &Error{PermissionDenied, "not you"}
@@ -28,14 +44,14 @@ func FuzzProtocol(f *testing.F) {
 	f.Add([]byte("\x01\x00\x02\x00\xff\xff\xff\xff"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_ = ReadReply(bytes.NewReader(data)) // It must only not panic.
-		request, err := ReadRequest(bytes.NewReader(data))
+		request, err := readRequest(data)
 		if err != nil {
 			if code := codeOf(err); code != ReadCommand && code != ReadData && code != InvalidCommand {
 				t.Fatalf("code %#x for %v", code, err)
 			}
 			return
 		}
-		again, err := ReadRequest(bytes.NewReader(AppendRequest(nil, request.Name, request.Value)))
+		again, err := readRequest(AppendRequest(nil, request.Name, request.Value))
 		if err != nil || again.Name != request.Name || again.Value != request.Value {
 			t.Fatalf("%+v came back as %+v, %v", request, again, err)
 		}
