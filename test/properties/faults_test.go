@@ -86,6 +86,9 @@ func TestKillsLoseNoAcknowledgedValue(t *testing.T) {
 		}
 		_ = cmd.Wait() // It was killed.
 		client.Close()
+		if _, err := properties.OpenDir(string(in.Runtime)); !errors.Is(err, properties.ErrNotRunning) {
+			t.Fatalf("opening what a dead halinit left: %v", err)
+		}
 	}
 	if total := acknowledged[0] + acknowledged[1] + acknowledged[2] + acknowledged[3]; total < kills {
 		t.Errorf("only %d sets were acknowledged", total)

@@ -6,6 +6,7 @@
 package lifeline
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
 	"os"
@@ -55,13 +56,19 @@ type Line struct {
 	file *os.File
 }
 
-// Open takes hold of the line of the instance in dir.
+// Open takes hold of the line of the instance in dir. If there is none, or it is
+// dead, the error matches [fs.ErrNotExist].
 func Open(dir rundir.Dir) (*Line, error) {
-	file, err := os.OpenFile(dir.Path(name), os.O_RDONLY|unix.O_NONBLOCK, 0)
+	path := dir.Path(name)
+	fd, err := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return nil, err
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
-	return &Line{file}, nil
+	if _, err := unix.Read(fd, make([]byte, 1)); !errors.Is(err, unix.EAGAIN) {
+		unix.Close(fd)
+		return nil, &fs.PathError{Op: "read", Path: path, Err: cmp.Or(err, fs.ErrNotExist)}
+	}
+	return &Line{os.NewFile(uintptr(fd), path)}, nil
 }
 
 // Wait returns when halinit is gone or the line is closed.
