@@ -54,6 +54,7 @@ func TestRefusalsNameThePropertyAndTheRule(t *testing.T) {
 		{"long", strings.Repeat("x", 92), properties.ErrInvalidValue, "91"},
 		{"init.svc.web", "running", properties.ErrPermission, "only halinit"},
 		{"next_boot.init.svc.web", "running", properties.ErrInvalidName, "next boot"},
+		{"sys.powerctl", "status", properties.ErrInvalidValue, "reboot[,TARGET]"},
 		{"next_boot.sys.powerctl", "shutdown", properties.ErrInvalidName, "next boot"},
 	} {
 		err := client.Set(t.Context(), c.name, c.value)

@@ -170,6 +170,11 @@ func (s *Store) check(name, value string) error {
 	if proprule.Control(name) {
 		return fmt.Errorf("%w: ctl.* properties are requests from clients; use start, stop or restart", proprule.ErrInvalidName)
 	}
+	if name == proprule.PowerControl {
+		if verb, _, _ := strings.Cut(value, ","); value != "" && verb != "shutdown" && verb != "reboot" {
+			return fmt.Errorf("%w: expected shutdown[,REASON] or reboot[,TARGET], found %q", proprule.ErrInvalidValue, value)
+		}
+	}
 	if target, staged := strings.CutPrefix(name, proprule.StagedPrefix); staged {
 		if !stageable(target) {
 			return fmt.Errorf("%w: %s cannot be put off until the next boot", proprule.ErrInvalidName, target)
