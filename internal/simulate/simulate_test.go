@@ -99,8 +99,11 @@ func TestHowASimulationEnds(t *testing.T) {
 		"a wait for a service":     {"service a /a\n disabled\non boot\n wait_for_prop init.svc.a running", "held for ever by wait_for_prop init.svc.a running"},
 		"a wait for a constant":    {"on boot\n wait_for_prop ro.cold_boot_done false", "held for ever"},
 		"a shutdown":               {"service a /a\non boot\n setprop sys.powerctl shutdown", "stopped a\n\n== halinit exits with status 0"},
+		"a shutdown that is held":  {"on boot\n powerctl shutdown\non shutdown\n wait_for_prop init.svc.a running", "has run out\n\n== halinit exits with status 0"},
+		"a check that cannot run":  {"service a /a\n healthcheck 1 1 /check ${x}\n ready healthcheck", "fails: the health check of a cannot run"},
 		"an exec_start":            {"service a /a\n class x\non boot\n exec_start a", "assumed: a exits with status 0"},
 		"an unset argument":        {"service a /a ${x}", "fails: a could not start"},
+		"an argument set later":    {"service a /a ${x}\non boot\n setprop x 1", "started a"},
 		"a condition too late":     {"on init && property:a=1\n start a\non boot\n setprop a 1", "came true only after init"},
 		"a hostile value":          {"on boot\n setprop a \"\x1b[2J\"", `\x1b[2J`},
 	} {

@@ -3,6 +3,8 @@ package simulate
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -12,10 +14,11 @@ import (
 	"github.com/halinit/halinit/internal/prop/propserver"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/rcparse"
 )
 
-// world is the machine's host and observer. Its clock stands still unless a
-// service is waiting for its first health check.
+// world is the machine's host and observer. Its clock stands still unless that
+// would hide something: a first health check, a second try, or the end of a shutdown.
 type world struct {
 	*Result
 	machine *machine.Machine
@@ -26,6 +29,8 @@ type world struct {
 	pids     int
 	running  map[string]*machine.Run // services, by name
 	unproven map[string]bool         // those of them that are ready at their first check
+	retrying map[string]bool         // services that could not start, and will be tried again
+	ending   bool                    // the shutdown has begun
 	holding  *machine.Command        // the queue's command, until it ends
 }
 
@@ -35,6 +40,7 @@ func newWorld(config *rcload.Config, store *propserver.Store) *world {
 		store:    store,
 		running:  map[string]*machine.Run{},
 		unproven: map[string]bool{},
+		retrying: map[string]bool{},
 	}
 	store.OnChange(func(name, value string) { w.post(func() { w.machine.PropertyChanged(name, value) }) })
 	return w
@@ -71,8 +77,8 @@ func (w *world) run() {
 
 // oblige gives a machine at rest what it is waiting for, if the real world might.
 func (w *world) oblige() bool {
-	if deadline, ok := w.machine.Deadline(); ok && len(w.unproven) > 0 {
-		w.now = deadline
+	w.dropHopelessChecks()
+	if len(w.unproven) > 0 && w.passTime() {
 		return true
 	}
 	c := w.holding
@@ -85,8 +91,52 @@ func (w *world) oblige() bool {
 		w.add(Assumption, fmt.Sprintf("something sets %s to %q; until it does, the queue stands still here", c.Args[0], c.Args[1]))
 		w.Assumed = append(w.Assumed, *w.machine.Status().Hold)
 		return true
+	case w.ending:
+		w.holding = nil
+		w.add(Failure, "it holds the queue until the time for the shutdown actions has run out")
+	}
+	return (w.ending || w.retryWouldWork()) && w.passTime()
+}
+
+// retryWouldWork reports whether a service that could not start for want of a
+// property has it by now.
+func (w *world) retryWouldWork() bool {
+	for name := range w.retrying {
+		if w.expands(w.config.Service(name).Args) == nil {
+			return true
+		}
 	}
 	return false
+}
+
+// expands returns the reason why a program's arguments cannot be expanded, if there is one.
+func (w *world) expands(argv []string) error {
+	for _, arg := range argv[1:] {
+		if _, err := rcparse.Expand(arg, w.store.Get); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// passTime moves the clock to the next timer, if there is one.
+func (w *world) passTime() bool {
+	deadline, ok := w.machine.Deadline()
+	if ok {
+		w.now = deadline
+	}
+	return ok
+}
+
+// dropHopelessChecks stops waiting for the health checks that cannot even be run.
+// Their services would be restarted for ever.
+func (w *world) dropHopelessChecks() {
+	for _, name := range slices.Sorted(maps.Keys(w.unproven)) {
+		if err := w.expands(w.running[name].Config.Health.Args); err != nil {
+			w.add(Failure, fmt.Sprintf("the health check of %s cannot run: %v", name, err))
+			delete(w.unproven, name)
+		}
+	}
 }
 
 func (w *world) Now() time.Time { return w.now }
@@ -103,6 +153,9 @@ func (w *world) Spawn(run *machine.Run) {
 		w.machine.Spawned(run, w.pids)
 		switch name := run.Config.Name; run.Role {
 		case machine.RoleProbe:
+			if w.unproven[name] {
+				w.add(Assumption, name+" passes its health check")
+			}
 			delete(w.unproven, name)
 			w.machine.Exited(run, status.Exit{})
 		case machine.RoleService:
@@ -137,7 +190,6 @@ func (w *world) makeReady(run *machine.Run) {
 			w.addFailure(w.store.Set(want.Property, want.Value))
 		}
 	case rcload.ReadyHealthcheck:
-		w.add(Assumption, name+" passes its health check")
 		w.unproven[name] = true
 	}
 }
@@ -226,6 +278,9 @@ func (w *world) CommandEnded(c *machine.Command, err error) {
 func (w *world) ServiceChanged(now status.Service) {
 	before := w.services[now.Name]
 	w.services[now.Name] = Service{Status: now, Started: before.Started || now.State == status.Running}
+	if delete(w.retrying, now.Name); now.State == status.Restarting && now.LastExit.Error != "" {
+		w.retrying[now.Name] = true
+	}
 	switch {
 	case now.State == before.Status.State:
 	case now.State == status.Running:
@@ -243,6 +298,7 @@ func (w *world) StageChanged(stage status.Stage) {
 	if stage == status.Booted {
 		w.add(Heading, "the boot is complete")
 	} else {
+		w.ending = true
 		w.add(Heading, string(stage))
 	}
 }
