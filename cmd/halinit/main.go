@@ -18,6 +18,11 @@ import (
 // linkNames are the commands that a link to the binary can stand for.
 var linkNames = []string{"getprop", "setprop", "start", "stop", "lshal"}
 
+// rootUsage spells out "run", which is what an entry point with a stray argument usually lacks.
+const rootUsage = `halinit run [flags] [FILE|DIR]... [-- COMMAND [ARG]...]
+       halinit -- COMMAND [ARG]...
+       halinit SUBCOMMAND [ARG]...`
+
 func main() {
 	launcher.RunIfAsked()
 	os.Exit(execute(commandLine(os.Args, os.Getpid())))
@@ -85,7 +90,11 @@ func execute(args []string) int {
 	}
 	fmt.Fprintf(os.Stderr, "halinit: %v\n", err)
 	if !accepted || errors.As(err, new(usageError)) {
-		fmt.Fprintf(os.Stderr, "usage: %s\nRun \"%s --help\" for more.\n", cmd.UseLine(), cmd.CommandPath())
+		usage := cmd.UseLine()
+		if cmd == root {
+			usage = rootUsage
+		}
+		fmt.Fprintf(os.Stderr, "usage: %s\nRun \"%s --help\" for more.\n", usage, cmd.CommandPath())
 		return 2
 	}
 	return 1

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -38,6 +40,9 @@ rest shuts down and halinit exits with its status.`,
 				return usageError{errors.New("no command follows --")}
 			}
 		}
+		if i := slices.IndexFunc(paths, isProgram); i >= 0 {
+			return usageError{fmt.Errorf("%s is a program, not an rc file; to run it, put -- before it", paths[i])}
+		}
 		// Clients, which have other working folders, are told these paths.
 		for i := range paths {
 			if paths[i], err = filepath.Abs(paths[i]); err != nil {
@@ -52,6 +57,20 @@ rest shuts down and halinit exits with its status.`,
 		return exitStatus(instance.Run(cmd.Context(), options))
 	}
 	return cmd
+}
+
+// isProgram reports whether a file is a binary, or a script for another interpreter.
+func isProgram(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Mode()&0o111 == 0 {
+		return false
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	line, _ := bufio.NewReader(file).ReadSlice('\n') // A part of the line will do.
+	return bytes.HasPrefix(line, []byte("\x7fELF")) || bytes.HasPrefix(line, []byte("#!/")) && !bytes.Contains(line, []byte("halinit"))
 }
 
 // choice is a flag that takes one of a few words.

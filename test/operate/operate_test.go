@@ -34,6 +34,7 @@ func TestUsageErrors(t *testing.T) {
 	in := testkit.Boot(t, testkit.Setup{})
 	for _, line := range []string{
 		"strat", "start", "start a b", "status --jsno", "run --transport pigeon", "run --log-format xml", "run --prop novalue", "run --",
+		"run /bin/sh",
 	} {
 		wantFailure(t, in.Try(strings.Fields(line)...), 2, "usage: halinit")
 	}
