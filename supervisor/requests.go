@@ -13,7 +13,7 @@ import (
 // Start starts a service and returns once it is ready. If ctx ends first, the
 // service goes on starting.
 func (s *Supervisor) Start(ctx context.Context, name string) error {
-	return s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Start(name, answer) })
+	return s.withLastLines(s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Start(name, answer) }))
 }
 
 // Stop stops a service and returns once its processes have gone.
@@ -23,11 +23,12 @@ func (s *Supervisor) Stop(ctx context.Context, name string) error {
 
 // Restart replaces a service's process and returns once the new one is ready.
 func (s *Supervisor) Restart(ctx context.Context, name string) error {
-	return s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Restart(name, answer) })
+	return s.withLastLines(s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Restart(name, answer) }))
 }
 
 // Control carries out the set of the property ctl.VERB to target. It waits for
-// the result of a launch that can be made at once, and for nothing else.
+// the result of a launch that can be made at once, and for nothing else. Its error
+// has none of the service's output, since any client of a lazy HAL may get to see it.
 func (s *Supervisor) Control(ctx context.Context, verb, target string) error {
 	return s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Control(verb, target, answer) })
 }
@@ -40,7 +41,7 @@ func (s *Supervisor) request(ctx context.Context, ask func(machine.Answer) machi
 	if ctx.Err() != nil {
 		s.inbox.post(func() { withdraw() })
 	}
-	return s.withLastLines(err)
+	return err
 }
 
 // Ping returns once the loop has shown that it is alive.

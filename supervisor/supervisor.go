@@ -17,6 +17,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -56,6 +57,7 @@ type Supervisor struct {
 	options Options
 	inbox   *mailbox // work for the loop
 	ended   chan struct{}
+	closed  sync.Once
 
 	// Only the loop uses these.
 	machine  *machine.Machine
@@ -65,7 +67,7 @@ type Supervisor struct {
 }
 
 // New prepares a supervisor, and makes this process the reaper of its
-// descendants. The caller must go on to [Supervisor.Run].
+// descendants. The caller must go on to [Supervisor.Run] or [Supervisor.Close].
 func New(options Options) (*Supervisor, error) {
 	s := &Supervisor{options: options, inbox: newMailbox(), ended: make(chan struct{}), reported: map[string]bool{}}
 	var err error
@@ -97,10 +99,18 @@ func (s *Supervisor) Run(ctx context.Context) (exitStatus int, err error) {
 	s.reportIgnored(s.options.Config)
 
 	outcome := s.loop()
-	s.inbox.close()
-	close(s.ended)
-	s.host.close()
+	s.Close()
 	return outcome.Status, s.withLastLines(outcome.Err)
+}
+
+// Close undoes [New] for a supervisor that will not be run after all. It does
+// nothing once Run has returned, and must not be called while it runs.
+func (s *Supervisor) Close() {
+	s.closed.Do(func() {
+		s.inbox.close()
+		close(s.ended)
+		s.host.close()
+	})
 }
 
 func (s *Supervisor) loop() machine.Outcome {

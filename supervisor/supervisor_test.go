@@ -3,8 +3,10 @@ package supervisor
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -88,5 +90,17 @@ func TestLoglevel(t *testing.T) {
 	testkit.Eventually(t, "the second message", func() bool { return strings.Contains(logged.String(), "shown") })
 	if strings.Contains(logged.String(), "hidden") {
 		t.Errorf("level 4 let a message through:\n%s", logged)
+	}
+}
+
+func TestOnlyThoseWhoMayReadLogsGetTheLastLines(t *testing.T) {
+	program := filepath.Join(testkit.TempDir(t), "sh")
+	testkit.Must(t, os.Symlink("/bin/sh", program))
+	s, _, _ := run(t, "service a "+program+" -c \"echo secret; exit 1\"\n disabled\n oneshot\n ready notify\n interface a@1.0::IA default", nil)
+	testkit.Contains(t, fmt.Sprint(s.Start(t.Context(), "a")), "status 1", "| secret")
+
+	testkit.Must(t, os.Remove(program))
+	if err := s.Control(t.Context(), "interface_start", "a@1.0::IA/default"); err == nil || strings.Contains(err.Error(), "secret") {
+		t.Errorf("a lazy start returned %v", err)
 	}
 }

@@ -96,7 +96,7 @@ func (in *instance) assemble(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("cannot boot: %w", err)
 	}
-	in.logDiagnostics(loaded.Diagnostics)
+	in.logDiagnostics(slices.Concat(loaded.Diagnostics, loaded.Config.TooLate()))
 	if in.options.Strict && loaded.Diagnostics.HasErrors() {
 		return errors.New("not booting, since there are errors and --strict is given")
 	}
@@ -233,7 +233,10 @@ func (in *instance) background(ctx context.Context, task func(context.Context)) 
 func (in *instance) onClose(closer func() error) { in.closers = append(in.closers, closer) }
 
 func (in *instance) close() {
-	// The output goes first, which ends "logs -f" in good order.
+	if in.supervisor != nil {
+		in.supervisor.Close()
+	}
+	// The output goes before the servers, which ends "logs -f" in good order.
 	if in.output != nil {
 		in.output.Close()
 	}

@@ -62,6 +62,9 @@ func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
 		m.logExit(s, failed)
 		m.enter(s, status.Stopped)
 	}
+	if !exit.Requested && !s.completed {
+		m.letDown(s, s)
+	}
 	switch {
 	case s == m.foreground:
 		m.commandEnded(exit)

@@ -171,7 +171,7 @@ func (m *Machine) flag(name string) bool {
 // PropertyChanged reports a successful set, whether or not the value is new.
 func (m *Machine) PropertyChanged(name, value string) {
 	defer m.settle()
-	if name == proprule.PowerControl && value != "" {
+	if name == proprule.PowerControl && proprule.PowerRequest(value) {
 		m.beginShutdown(name+" was set to "+value, Outcome{})
 	}
 	set := setting{name, value}

@@ -133,3 +133,25 @@ func TestAnIdleMachineHasNoDeadline(t *testing.T) {
 		t.Errorf("a timer is set for %v", at.Sub(r.now))
 	}
 }
+
+func TestAStartFailsWithADependencyThatComesBackAtOnce(t *testing.T) {
+	r := booted(t, `
+		service slow /slow
+		service db /db
+			ready notify
+		service api /api
+			after slow db
+		service web /web
+			after api`)
+	start := r.ask(r.Start, "web")
+	r.pass(time.Minute)
+	start.isPending()
+	r.exit("db", 1)
+	start.is("cannot start web: it comes after db, which exited with status 1")
+
+	again := r.ask(r.Start, "web")
+	r.spawned(r.live["slow"])
+	r.Notified(r.live["db"])
+	r.run()
+	again.is("")
+}

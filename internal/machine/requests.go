@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -44,32 +45,43 @@ func (m *Machine) Control(verb, target string, answer Answer) Withdraw {
 
 func (m *Machine) request(verb, target string, find func(string) (*service, error), goal goal, answer Answer) Withdraw {
 	defer m.settle()
-	fail := func(err error) { answer(fmt.Errorf("cannot %s %s: %w", verb, target, err)) }
-	if strings.HasPrefix(verb, "apex_") {
-		answer(fmt.Errorf("ctl.%s does nothing off Android, where there are no APEX packages", verb))
+	deed, err := deedOf(verb)
+	if err != nil {
+		answer(err)
 		return func() {}
+	}
+	report := func(err error) {
+		if err != nil {
+			err = fmt.Errorf("cannot %s %s: %w", deed, cmp.Or(target, `""`), err)
+		}
+		answer(err)
 	}
 	s, err := find(target)
-	if err == nil {
-		err = m.apply(verb, s, target)
+	if err == nil && m.closed() && verb != "stop" {
+		err = ErrShuttingDown
 	}
 	if err != nil {
-		fail(err)
+		report(err)
 		return func() {}
 	}
-	return m.await(s, goal, func(err error) {
-		if err != nil {
-			fail(err)
-		} else {
-			answer(nil)
-		}
-	})
+	m.apply(verb, s, target)
+	return m.await(s, goal, report)
 }
 
-func (m *Machine) apply(verb string, s *service, target string) error {
-	if m.closed() && verb != "stop" {
-		return ErrShuttingDown
+// deedOf returns what a verb does to a service, to follow "cannot".
+func deedOf(verb string) (string, error) {
+	switch verb {
+	case "start", "stop", "restart":
+		return verb, nil
+	case "oneshot_on", "oneshot_off", "sigstop_on", "sigstop_off":
+		return "switch " + strings.ReplaceAll(verb, "_", " ") + " for", nil
+	case "apex_load", "apex_unload":
+		return "", errors.New("it does nothing off Android, where there are no APEX packages")
 	}
+	return "", errors.New("unknown verb; ctl.* takes start, stop, restart, oneshot_on, oneshot_off, sigstop_on and sigstop_off, each also with interface_ before it")
+}
+
+func (m *Machine) apply(verb string, s *service, target string) {
 	switch verb {
 	case "start":
 		m.start(s, "a request for "+target)
@@ -81,10 +93,7 @@ func (m *Machine) apply(verb string, s *service, target string) error {
 		s.oneshot = verb == "oneshot_on"
 	case "sigstop_on", "sigstop_off":
 		s.sigstop = verb == "sigstop_on"
-	default:
-		return errors.New("unknown verb; ctl.* takes start, stop, restart, oneshot_on, oneshot_off, sigstop_on and sigstop_off, each also with interface_ before it")
 	}
-	return nil
 }
 
 // start makes a service wanted, and with it those that it comes after. It cuts a
@@ -137,7 +146,7 @@ func (m *Machine) dismiss(s *service) {
 
 // takeDown makes a service unwanted, and leaves its marks alone.
 func (m *Machine) takeDown(s *service) {
-	s.wanted = false
+	s.wanted, s.returning = false, false
 	m.timers.cancel(s.delay)
 	m.endRun(s)
 	if s.state == status.Waiting || s.state == status.Restarting {

@@ -249,6 +249,8 @@ func TestControlVerbs(t *testing.T) {
 	r.ctl("interface_start", "a.b@1.1::IFoo/default").is("none has an interface line for it")
 	r.ctl("start", "lazt").is(`cannot start lazt: no such service; did you mean "lazy"?`)
 	r.ctl("explode", "lazy").is("unknown verb")
+	r.ctl("explode", "nothing").is("unknown verb")
+	r.ctl("oneshot_on", "").is(`cannot switch oneshot on for "": no such service`)
 	r.ctl("apex_load", "com.x").is("off Android")
 }
 
@@ -368,4 +370,18 @@ func TestOnlyWhatIsDownByAccidentIsAProblem(t *testing.T) {
 	for _, s := range r.Status().Services {
 		equal(t, s.Name+"'s problem", s.Problem, want[s.Name])
 	}
+}
+
+func TestAStartAfterAStopIsNoRestart(t *testing.T) {
+	r := booted(t, "service a /a")
+	r.exit("a", 1)
+	r.ctl("stop", "a")
+	r.ctl("start", "a")
+	equal(t, "the number of restarts", r.service("a").Restarts, 0)
+}
+
+func TestAPeriodicJobIsHealthyBetweenRuns(t *testing.T) {
+	r := booted(t, "service job /true\n restart_period 5\nservice daemon /true")
+	equal(t, "the job's problem", r.service("job").Problem, "")
+	equal(t, "the daemon's problem", r.service("daemon").Problem, "exited with status 0")
 }

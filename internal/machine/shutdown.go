@@ -2,7 +2,6 @@ package machine
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -81,14 +80,16 @@ func (m *Machine) Signal(signal syscall.Signal) {
 // fail shuts down because of a service, where Android would reboot.
 func (m *Machine) fail(s *service, message string) {
 	m.beginShutdown(message, Outcome{Status: 1, Err: &ServiceError{s.config.Name, message}})
+	m.takeDown(s) // It would go on crashing while the shutdown actions run.
 }
 
 func (m *Machine) commandEnded(exit status.Exit) {
 	outcome := Outcome{Status: exit.Status()}
+	reason := "the command " + exit.String()
 	if exit.Error != "" {
-		outcome.Err = fmt.Errorf("cannot run %s: %s", m.foreground.config.Name, exit.Error)
+		outcome.Err = errors.New(reason)
 	}
-	m.beginShutdown("the command "+exit.String(), outcome)
+	m.beginShutdown(reason, outcome)
 	if m.shutdown.outcome.Err == nil {
 		m.shutdown.outcome = outcome
 	}

@@ -94,8 +94,8 @@ func TestCommand(t *testing.T) {
 		r.expectOutcome(130, "")
 	})
 	t.Run("cannot be run", func(t *testing.T) {
-		boot(t, "", "/missing").expectOutcome(127, "cannot run /missing")
-		boot(t, "", "/refused").expectOutcome(126, "cannot run /refused")
+		boot(t, "", "/missing").expectOutcome(127, "the command could not start: it is missing")
+		boot(t, "", "/refused").expectOutcome(126, "the command could not start: it is refused")
 	})
 	t.Run("is stopped before the services", func(t *testing.T) {
 		r := booted(t, "service a /a", "/stubborn")
@@ -116,4 +116,11 @@ func TestCommand(t *testing.T) {
 		r.expectOutcome(143, "")
 		boot(t, "on boot\n powerctl shutdown", "/true").expectOutcome(1, "before /true could start")
 	})
+}
+
+func TestAFatalServiceIsNotRestartedDuringTheShutdown(t *testing.T) {
+	r := booted(t, "service a /a\n reboot_on_failure reboot\non shutdown\n wait /dev/never")
+	r.exit("a", 1)
+	r.expectAfter(6*sec, "abandon wait")
+	r.expectOutcome(1, "service a exited with status 1")
 }

@@ -2,9 +2,11 @@ package machine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/rcparse"
 )
 
 // Config returns the present configuration.
@@ -67,8 +69,7 @@ func (s *service) problem() string {
 		}
 		return "is starting"
 	case status.Restarting:
-		// A service with a period of its own that exits cleanly is a periodic job.
-		if !s.lastExit.Clean() || s.config.RestartPeriod == rcload.DefaultRestartPeriod {
+		if !s.lastExit.Clean() || !isPeriodic(s.config) {
 			return s.lastExit.String()
 		}
 	case status.Stopping:
@@ -79,6 +80,11 @@ func (s *service) problem() string {
 		return s.runProblem()
 	}
 	return ""
+}
+
+// isPeriodic reports whether a service is meant to end and be run again.
+func isPeriodic(service *rcload.Service) bool {
+	return slices.ContainsFunc(service.Source.Options, func(option rcparse.Line) bool { return option.Keyword == "restart_period" })
 }
 
 func (s *service) runProblem() string {

@@ -110,6 +110,19 @@ func stuck(s *service) (bool, error) {
 	return true, &ServiceError{name, fmt.Sprintf("it comes after %s, which %s; it will start once %[1]s is ready", name, s.stuckOn.downfall())}
 }
 
+// letDown ends the waits for the services that wait for s, which culprit's end
+// has set back. If culprit comes back at once, they would never see it down.
+func (m *Machine) letDown(s, culprit *service) {
+	for _, dependent := range s.dependents.list {
+		if dependent.state == status.Waiting && dependent.stuckOn != culprit {
+			dependent.stuckOn = culprit
+			m.answerWatches(dependent)
+			m.touch(dependent)
+			m.letDown(dependent, culprit)
+		}
+	}
+}
+
 func (s *service) exitError() error {
 	message := s.lastExit.Error
 	if message == "" {

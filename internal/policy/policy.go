@@ -23,8 +23,6 @@ import (
 // a reload, a shutdown, or reading every log.
 const Everything = "*"
 
-const powerProperty = "sys.powerctl"
-
 // Policy is the access rules of one configuration. It never changes.
 type Policy struct {
 	self   uint32
@@ -83,7 +81,7 @@ func (p *Policy) Set(uid uint32, name, value string) error {
 	switch {
 	case strings.HasPrefix(name, proprule.StatePrefix):
 		return p.refuse(uid, what, "only halinit sets "+proprule.StatePrefix+"*")
-	case name == powerProperty:
+	case name == proprule.PowerControl:
 		return p.Control(uid, what, Everything)
 	case strings.HasPrefix(name, proprule.ControlPrefix+"interface_"):
 		return p.Control(uid, what+" to "+value, p.claims[value].service)

@@ -30,6 +30,12 @@ func TestCommandsRunInOrder(t *testing.T) {
 	s.WaitOutput("test.rc:13")
 }
 
+func TestSettingUpTooLateIsReported(t *testing.T) {
+	t.Parallel()
+	s := boot(t, "service a /bin/sleep ${time:-1000}\non boot\n setprop time 2000")
+	s.WaitOutput(`test.rc:3:2: service "a" has already been started`)
+}
+
 func TestAHeldQueueStallsNothingElse(t *testing.T) {
 	t.Parallel()
 	for _, command := range []string{"wait_for_prop never 1", "wait DIR/never 1000", "exec /bin/sleep 1000", "write DIR/fifo x"} {
@@ -84,6 +90,7 @@ func TestShutdownStopsDependentsFirstAndNamesWhatItKilled(t *testing.T) {
 	s.Do("setprop", "db.up", "1")
 	s.waitUp("mule")
 	s.waitUp("web")
+	s.wantFailure("setprop sys.powerctl shutdwon", `expected "shutdown[,REASON]"`)
 	s.Do("setprop", "sys.powerctl", "shutdown,test")
 	s.wantExit(s.Wait(), 0)
 	s.waitJournal("started db", "started web", "on shutdown", "stopped web", "stopped db")
@@ -104,7 +111,7 @@ func TestCommand(t *testing.T) {
 	for program, want := range map[string]int{"/no/such/program": 127, "/etc/passwd": 126} {
 		s := start(t, "", "--", program)
 		s.wantExit(s.Wait(), want)
-		testkit.Contains(t, s.Stderr.String(), "cannot run "+program)
+		testkit.Contains(t, s.Stderr.String(), "error: the command could not start: ", program)
 	}
 }
 

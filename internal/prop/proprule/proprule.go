@@ -36,6 +36,12 @@ const (
 // PowerControl asks for a shutdown.
 const PowerControl = "sys.powerctl"
 
+// PowerRequest reports whether a value of [PowerControl] asks for anything.
+func PowerRequest(value string) bool {
+	verb, _, _ := strings.Cut(value, ",")
+	return verb == "shutdown" || verb == "reboot"
+}
+
 // ReadOnly reports whether a property can be set only once.
 func ReadOnly(name string) bool { return strings.HasPrefix(name, ReadOnlyPrefix) }
 
@@ -96,6 +102,8 @@ func CheckValue(name, value string) error {
 		problem = "it is not valid UTF-8"
 	case strings.Contains(value, "\x00"):
 		problem = "it contains a NUL byte"
+	case name == PowerControl && value != "" && !PowerRequest(value):
+		problem = `expected "shutdown[,REASON]" or "reboot[,TARGET]"`
 	default:
 		return nil
 	}
