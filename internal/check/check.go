@@ -133,6 +133,7 @@ func (c *checker) checkAll(android bool) {
 		c.checkAndroid()
 	} else {
 		c.checkPassedOver()
+		c.list = append(c.list, c.Config.TooLate()...)
 	}
 	c.list = slices.DeleteFunc(c.list, func(d diag.Diagnostic) bool { return d.File == rcload.EmbeddedName })
 }

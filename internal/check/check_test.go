@@ -75,6 +75,10 @@ on early_init #= warning unfired-event did you mean "early-init"?
 `}, false)
 }
 
+func TestSetUpThatComesTooLate(t *testing.T) {
+	checkFiles(t, testkit.Files{"a.rc": "service a /a\non boot\n export A 1 #= warning too-late\n"}, false)
+}
+
 func TestLines(t *testing.T) {
 	checkFiles(t, testkit.Files{"a.rc": `
 service a /bin/${name} #= error bad-expansion not expanded
