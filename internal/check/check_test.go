@@ -45,14 +45,14 @@ func checkRoot(t *testing.T, files testkit.Files) {
 }
 
 // checkFiles names each file on the command line, and gives no root.
-func checkFiles(t *testing.T, files testkit.Files, android bool) {
+func checkFiles(t *testing.T, files testkit.Files) {
 	t.Helper()
 	dir := files.Tree(t)
 	var request inputs.Request
 	for name := range files {
 		request.Paths = append(request.Paths, filepath.Join(dir, name))
 	}
-	run(t, dir, files, request, android)
+	run(t, dir, files, request, false)
 }
 
 func TestAFileIsNotBlamedForOthers(t *testing.T) {
@@ -72,11 +72,11 @@ on fired-elsewhere
     start sevrer #= warning unknown-service did you mean "server"?
 on early_init #= warning unfired-event did you mean "early-init"?
     start server
-`}, false)
+`})
 }
 
 func TestSetUpThatComesTooLate(t *testing.T) {
-	checkFiles(t, testkit.Files{"a.rc": "service a /a\non boot\n export A 1 #= warning too-late\n"}, false)
+	checkFiles(t, testkit.Files{"a.rc": "service a /a\non boot\n export A 1 #= warning too-late\n"})
 }
 
 func TestLines(t *testing.T) {
@@ -93,7 +93,7 @@ on boot
     chown ${a.user} /x
     write /x ${a..b} #= error bad-expansion
     chdir /x #= warning ignored
-`}, false)
+`})
 }
 
 func TestOtherKindsOfFile(t *testing.T) {
@@ -101,7 +101,7 @@ func TestOtherKindsOfFile(t *testing.T) {
 		"a.xml":             "<manifest version=\"1.0\" type=\"device\">\n</manifets> <!-- #= error manifest-syntax -->",
 		"build.prop":        "a=1\nb..c=2 #= error property-name",
 		"property_contexts": "a u:object_r:a:s0 exact int\n",
-	}, false)
+	})
 }
 
 func TestReferences(t *testing.T) {
