@@ -91,7 +91,15 @@ func (h *host) close() {
 // start. An idle init allocates too little for the runtime ever to do that itself.
 func (h *host) releaseBootMemory() {
 	const pause = 200 * time.Millisecond // for the starts' results to be taken in
-	h.launches.post(func() { time.AfterFunc(pause, debug.FreeOSMemory) })
+	h.launches.post(func() {
+		time.AfterFunc(pause, func() {
+			// After a small boot, the collector's first run would take more than it frees.
+			var collections debug.GCStats
+			if debug.ReadGCStats(&collections); collections.NumGC > 0 {
+				debug.FreeOSMemory()
+			}
+		})
+	})
 }
 
 func (h *host) Now() time.Time { return time.Now() }
