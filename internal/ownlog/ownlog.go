@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"github.com/coreos/go-systemd/v22/journal"
-	"go.uber.org/zap"
-	"go.uber.org/zap/exp/zapslog"
 	"go.uber.org/zap/zapcore"
 
 	"github.com/halinit/halinit/internal/outlet"
@@ -31,11 +29,6 @@ type Log struct {
 // so that entries keep their priority and fields.
 func New(stderr *os.File, asJSON bool) *Log {
 	l := new(Log)
-	enabled := zap.LevelEnablerFunc(func(level zapcore.Level) bool {
-		const slogStep = slog.LevelWarn - slog.LevelInfo
-		return slog.Level(level)*slogStep >= l.Level.Level()
-	})
-
 	encoder := newConsoleEncoder()
 	if asJSON {
 		encoder = newJSONEncoder()
@@ -50,9 +43,8 @@ func New(stderr *os.File, asJSON bool) *Log {
 		sink = outlet.New(stderr, func(dropped int) []byte { return lossNotice(encoder, dropped) })
 	}
 
-	core := zapcore.NewCore(encoder, zapcore.AddSync(sink), enabled)
-	const never = slog.LevelError + 1
-	l.Logger, l.flush = slog.New(zapslog.NewHandler(core, zapslog.AddStacktraceAt(never))), sink.Close
+	core := zapcore.NewCore(encoder, zapcore.AddSync(sink), zapcore.DebugLevel)
+	l.Logger, l.flush = slog.New(handler{core: core, level: &l.Level}), sink.Close
 	return l
 }
 
