@@ -5,9 +5,11 @@ import (
 	"errors"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
+	"github.com/halinit/halinit/internal/ids"
 	"github.com/halinit/halinit/internal/machine"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/status"
@@ -24,6 +26,7 @@ type host struct {
 	*Supervisor
 	spawner  *spawn.Spawner
 	builtins *builtin.Runner
+	ids      atomic.Pointer[ids.Table] // for the builtins, which run off the loop
 	// launches is worked through by one goroutine, which keeps the start order and
 	// keeps a class of thousands from deafening the loop.
 	launches     *mailbox
@@ -46,22 +49,23 @@ func newHost(s *Supervisor) (*host, error) {
 		return nil, err
 	}
 	h := &host{
-		Supervisor: s,
-		spawner:    spawner,
-		builtins: builtin.New(builtin.Config{
-			Root:      s.options.Root,
-			IDs:       s.options.Config.IDs,
-			Log:       s.options.Logger,
-			Getprop:   s.options.Properties.Get,
-			Export:    spawner.Export,
-			SetRlimit: spawner.SetRlimit,
-		}),
+		Supervisor:   s,
+		spawner:      spawner,
 		launches:     newMailbox(),
 		launcherDone: make(chan struct{}),
 		processes:    map[*machine.Run]*spawn.Process{},
 		byPID:        map[int]*spawn.Process{},
 		cancels:      map[*machine.Command]context.CancelFunc{},
 	}
+	h.ids.Store(s.options.Config.IDs)
+	h.builtins = builtin.New(builtin.Config{
+		Root:      s.options.Root,
+		IDs:       h.ids.Load,
+		Log:       s.options.Logger,
+		Getprop:   s.options.Properties.Get,
+		Export:    spawner.Export,
+		SetRlimit: spawner.SetRlimit,
+	})
 	go func() {
 		defer close(h.launcherDone)
 		for range h.launches.posted {

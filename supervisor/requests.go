@@ -92,6 +92,7 @@ func (s *Supervisor) Reload(ctx context.Context, config *rcload.Config) (status.
 			}
 			answer(changes, err)
 		})
+		s.host.ids.Store(s.machine.Config().IDs)
 	})
 }
 

@@ -43,11 +43,8 @@ func (in *instance) serveBinder(ctx context.Context, dir rundir.Dir) (rundir.Tra
 	wanted := in.options.Transport
 	if wanted.Driver == Kernel || wanted.Driver == Auto && in.options.Inputs.Root.IsReal() {
 		device, err := in.serveKernel(ctx, wanted.Device, config)
-		if err == nil {
-			return rundir.Transport{Device: device}, nil
-		}
-		if wanted.Driver == Kernel {
-			return rundir.Transport{}, fmt.Errorf("%w; or use --transport user", err)
+		if err == nil || wanted.Driver == Kernel {
+			return rundir.Transport{Device: device}, err
 		}
 		if !errors.Is(err, kernel.ErrNoDevice) {
 			in.log.Info("not using the kernel's binder", "reason", err)

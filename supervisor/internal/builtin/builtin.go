@@ -34,7 +34,7 @@ var errBlocked = fmt.Errorf("still blocked after %v; going on without it", patie
 // Config is what a Runner needs.
 type Config struct {
 	Root    rootfs.Root
-	IDs     *ids.Table
+	IDs     func() *ids.Table // that of the present configuration
 	Log     *slog.Logger
 	Getprop func(name string) string
 	// Export and SetRlimit change what later children start with.

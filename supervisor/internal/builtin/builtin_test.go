@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -37,7 +38,7 @@ func newFixture(t *testing.T, dir string) fixture {
 	testkit.Must(t, err)
 	f := fixture{t: t, log: new(testkit.Buffer), exported: map[string]string{}}
 	f.Runner = New(Config{
-		Root: root, IDs: ids.Load(root), Log: slog.New(slog.NewTextHandler(f.log, nil)),
+		Root: root, IDs: sync.OnceValue(func() *ids.Table { return ids.Load(root) }), Log: slog.New(slog.NewTextHandler(f.log, nil)),
 		Getprop: func(string) string { return "" },
 		Export:  func(name, value string) error { f.exported[name] = value; return nil },
 	})

@@ -74,7 +74,7 @@ type owner struct{ uid, gid int }
 
 // lookUpOwner reads [USER [GROUP]].
 func (r *Runner) lookUpOwner(names []string) (owner, error) {
-	if o, err := findOwner(r.IDs, names); err == nil {
+	if o, err := findOwner(r.IDs(), names); err == nil {
 		return o, nil
 	}
 	return findOwner(ids.Load(r.Root), names) // An earlier command may have added the user.
