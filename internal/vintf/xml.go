@@ -59,7 +59,9 @@ func readXML(file, content string, problems *diag.List) *element {
 	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
 		message = syntax.Msg
 	}
-	if oddity, ok := textfile.FindOddity(r.failedToken()); ok {
+	if strings.HasPrefix(r.failedToken(), "<!--") { // Those that are closed have been blanked.
+		message = `this comment is never closed; end it with "-->"`
+	} else if oddity, ok := textfile.FindOddity(r.failedToken()); ok {
 		r.moveTo(r.offset + oddity.Offset)
 		message = "found " + oddity.String()
 	}

@@ -9,15 +9,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/fqname"
 	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/lshal"
 	"github.com/halinit/halinit/internal/policy"
 	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/suggest"
-	"github.com/halinit/halinit/internal/textfile"
-	"github.com/halinit/halinit/internal/vintf"
 	"github.com/halinit/halinit/rcparse"
 )
 
@@ -34,8 +29,7 @@ func (s *study) explainHAL(ctx context.Context, name fqname.Name) {
 		return
 	}
 	s.explainManifest(name)
-	entry, err := s.live.hal(ctx, name)
-	service := s.explainInterface(name, entry)
+	service := s.explainInterface(name)
 	if service != nil {
 		s.explainDefinition(service)
 		// A disabled service that lacks the line needs only that, which has been said.
@@ -48,119 +42,13 @@ func (s *study) explainHAL(ctx context.Context, name fqname.Name) {
 	if service != nil {
 		s.explainProcess(ctx, service.Name)
 	}
-	if err != nil {
-		s.add(unsure, "registry", "%v", err)
-	} else if s.live != nil {
-		s.explainRegistration(entry, name, service)
-	}
-}
-
-func (s *study) explainManifest(name fqname.Name) {
-	const topic = "manifest"
-	switch d, declared := s.Manifest.Lookup(name); {
-	case d.Passthrough:
-		s.add(broken, topic, "%s is declared as passthrough, so no service can register it", name).
-			mend("%s: change this entry's transport to <transport>hwbinder</transport>", d.Position.FileLine())
-	case declared:
-		s.add(sound, topic, "%s is declared at %s", d.Name, d.Position.FileLine())
-	case len(s.Manifest.Files()) == 0:
-		s.add(sound, topic, "there is none, so interface lines stand in for it")
-	case name.IsHIDL():
-		s.add(sound, topic, "%s needs no declaration", name)
-	default:
-		s.explainUndeclared(s.add(broken, topic, "no VINTF manifest declares %s", name), name)
-	}
-}
-
-func (s *study) explainUndeclared(l *link, name fqname.Name) {
-	others := s.Manifest.Package(name.Package)
-	for _, d := range others[:min(len(others), maxListed)] {
-		l.detail("%s is declared at %s", d.Name, d.Position.FileLine())
-	}
-	for _, d := range s.problems {
-		if d.Severity == diag.Error && strings.HasPrefix(d.Code, "manifest-") && mentions(d.File, name.Package) {
-			l.detail("%s has an error, and so declares nothing", d.File)
-			l.mend("%s: %s", d.Position, d.Message)
-			return
-		}
-	}
-	if setting, d, ok := s.skuDeclaring(name); ok {
-		l.detail("it is declared at %s, which is for another SKU", d.Position.FileLine())
-		l.mend("boot with --prop %s", setting)
-		return
-	}
-	if older, ok := s.Manifest.Lookup(name.AnyMinor()); ok {
-		l.mend("%s: raise the version from %s to %s", older.Position.FileLine(), older.Name.Version, name.Version)
-		return
-	}
-	file := s.Root.Path(fmt.Sprintf("/vendor/etc/vintf/manifest/%s-%s.xml", name.PackageName(), name.Interface))
-	l.mend(`declare it, for instance in %s:
-    <manifest version="1.0" type="device">
-        <hal format="hidl">
-            <name>%s</name>
-            <transport>hwbinder</transport>
-            <fqname>%s</fqname>
-        </hal>
-    </manifest>`, file, name.Package, strings.TrimPrefix(name.String(), name.Package))
-
-	var declared []string
-	for _, d := range s.Manifest.Declarations() {
-		declared = append(declared, d.Name.String())
-	}
-	if similar, ok := suggest.Closest(name.String(), slices.Values(declared)); ok {
-		l.fix = fmt.Sprintf("did you mean %s? If not, %s", similar, l.fix)
-	}
-}
-
-// skuDeclaring looks for a SKU under which name would be declared, and returns it
-// as NAME=VALUE.
-func (s *study) skuDeclaring(name fqname.Name) (setting string, _ vintf.Declaration, found bool) {
-	const vendorSKU, odmSKU = "ro.boot.product.vendor.sku", "ro.boot.product.hardware.sku"
-	for _, place := range [][2]string{{"/vendor/etc/vintf", vendorSKU}, {"/odm/etc/vintf", odmSKU}, {"/odm/etc", odmSKU}} {
-		dir, property := place[0], place[1]
-		entries, _ := s.Root.ReadDir(dir) // Most are absent.
-		for _, entry := range entries {
-			sku, isManifest := strings.CutPrefix(strings.TrimSuffix(entry.Name(), ".xml"), "manifest_")
-			if !isManifest {
-				continue
-			}
-			manifest, _ := vintf.Load(s.Root.Dir(), func(asked string) string {
-				if asked == property {
-					return sku
-				}
-				return s.Property(asked)
-			})
-			if d, ok := manifest.Lookup(name); ok {
-				return property + "=" + sku, d, true
-			}
-		}
-	}
-	return "", vintf.Declaration{}, false
-}
-
-func mentions(file, word string) bool {
-	if info, err := os.Stat(file); err != nil || !info.Mode().IsRegular() {
-		return false
-	}
-	text, err := textfile.ReadFile(file)
-	return err == nil && strings.Contains(text.Content, word)
-}
-
-func (s *study) explainLibrary(declaration vintf.Declaration) {
-	s.add(sound, "manifest", "declared as passthrough at %s, so each client loads it as a library", declaration.Position.FileLine())
-	for _, d := range s.problems {
-		if d.Position == declaration.Position {
-			s.addProblem("library", d, "install the library")
-			return
-		}
-	}
-	s.add(sound, "library", "there is one; a client must import package hal/passthrough to load it")
+	s.explainRegistration(name, service)
 }
 
 // explainInterface finds the service that provides a HAL, or is likely to.
-func (s *study) explainInterface(name fqname.Name, entry lshal.HAL) *rcload.Service {
+func (s *study) explainInterface(name fqname.Name) *rcload.Service {
 	line := fmt.Sprintf("interface %s %s", name.WithInstance(""), name.Instance)
-	if service := s.findService(func(service *rcload.Service) bool { return provides(service, name) }); service != nil {
+	if service := s.providerOf(name); service != nil {
 		s.add(sound, interfaceTopic, "service %s has the line %q", service.Name, line)
 		return service
 	}
@@ -169,12 +57,16 @@ func (s *study) explainInterface(name fqname.Name, entry lshal.HAL) *rcload.Serv
 	}) {
 		return nil
 	}
+	entry := s.live.hal(name)
 	likely := cmp.Or(s.Config.Service(entry.Service), s.likelyProvider(name))
 	l := s.add(broken, interfaceTopic, "no service has the line %q, so a client's request starts nothing", line)
 	if likely == nil {
 		l.mend("add %q to the service that serves it", line)
 	} else {
 		l.mend("%s: add %q to service %s", likely.Pos.FileLine(), line, likely.Name)
+		if stray, ok := s.strayLine(likely, name); ok {
+			l.mend("%s: change this line, which no manifest declares, to %q", stray.Pos.FileLine(), line)
+		}
 		l.detail("service %s looks like its provider", likely.Name)
 		for _, other := range likely.Interfaces[:min(len(likely.Interfaces), maxListed)] {
 			l.detail("it has \"interface %s %s\" at %s", other.Name, other.Instance, other.Pos.FileLine())
@@ -188,6 +80,20 @@ func (s *study) explainInterface(name fqname.Name, entry lshal.HAL) *rcload.Serv
 		l.verdict, l.fix = unsure, fmt.Sprintf("make sure that %s registers it", likely.Args[0])
 	}
 	return likely
+}
+
+// strayLine returns an interface line that can be of no use as it is, and so was
+// probably meant to be that of name.
+func (s *study) strayLine(service *rcload.Service, name fqname.Name) (rcload.Interface, bool) {
+	if _, declared := s.Manifest.Lookup(name); declared {
+		for _, line := range service.Interfaces {
+			other, err := fqname.ParseInstance(line.String())
+			if _, declared := s.Manifest.Lookup(other); err == nil && !declared && other.Package == name.Package {
+				return line, true
+			}
+		}
+	}
+	return rcload.Interface{}, false
 }
 
 // likelyProvider goes by other interface lines of the package, or else by the
@@ -206,6 +112,10 @@ func (s *study) likelyProvider(name fqname.Name) *rcload.Service {
 	)
 }
 
+func (s *study) providerOf(name fqname.Name) *rcload.Service {
+	return s.findService(func(service *rcload.Service) bool { return provides(service, name) })
+}
+
 func (s *study) findService(matches func(*rcload.Service) bool) *rcload.Service {
 	for _, service := range s.Config.Services {
 		if matches(service) {
@@ -221,7 +131,7 @@ func (s *study) explainPolicy(name fqname.Name, service *rcload.Service) {
 	rules, iface := policy.New(s.Config, s.self), name.WithInstance("").String()
 	caller, before := uint32(os.Geteuid()), len(s.links)
 	allowed := s.Config.IDs.UserName(caller) + " may find it"
-	if service != nil {
+	if service != nil && service.IdentityError == nil {
 		uid := s.uidOf(service)
 		allowed = s.Config.IDs.UserName(uid) + " may register it, and " + allowed
 		if err := rules.Register(uid, iface, name.Instance); err != nil {

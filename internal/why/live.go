@@ -33,6 +33,9 @@ type instance struct {
 	client control.Client
 	origin control.Origin
 	report status.Report
+	hals   []lshal.HAL
+	// halsErr is set if the service manager did not answer.
+	halsErr error
 }
 
 // findInstance returns the running instance if it has booted what request names,
@@ -62,6 +65,7 @@ func findInstance(ctx context.Context, request inputs.Request) (*instance, input
 	if err != nil {
 		return nil, request, fmt.Errorf("cannot read what the running halinit booted: %w", err)
 	}
+	live.hals, live.halsErr = lshal.List(ctx)
 	given := map[string]string{}
 	maps.Copy(given, live.origin.Given)
 	maps.Copy(given, request.Given)
@@ -89,17 +93,15 @@ func (in *instance) service(name string) *status.Service {
 }
 
 // hal returns the service manager's entry for a name, which is empty if it has none.
-func (in *instance) hal(ctx context.Context, name fqname.Name) (lshal.HAL, error) {
+func (in *instance) hal(name fqname.Name) lshal.HAL {
 	if in == nil {
-		return lshal.HAL{}, nil
+		return lshal.HAL{}
 	}
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	hals, err := lshal.List(ctx)
-	if i := slices.IndexFunc(hals, func(h lshal.HAL) bool { return h.Name == name.String() }); i >= 0 {
-		return hals[i], nil
+	text := name.String()
+	if i := slices.IndexFunc(in.hals, func(h lshal.HAL) bool { return h.Name == text }); i >= 0 {
+		return in.hals[i]
 	}
-	return lshal.HAL{}, err
+	return lshal.HAL{}
 }
 
 // explainProcess adds what the instance says of a service.
@@ -136,6 +138,9 @@ func (s *study) judgeProcess(l *link, now *status.Service) {
 	case now.Problem != "" && now.PID != 0:
 		l.verdict = unsure
 		l.mend("see in its output what it is doing: halinit logs %s", now.Name)
+	case now.State == status.Restarting && isIdleExit(exit) && s.isLazy(now.Name):
+		l.verdict = broken
+		l.mend(`%s:%d: add "oneshot", so that this lazy HAL stays down once it has exited`, now.File, now.Line)
 	case now.Problem != "":
 		l.verdict = broken
 		if !slices.ContainsFunc(s.links, func(other *link) bool { return other != l && other.verdict == broken }) {
@@ -152,6 +157,16 @@ func (s *study) judgeProcess(l *link, now *status.Service) {
 		l.verdict, l.text = unsure, "never started, though on paper it is"
 		l.mend("halinit start %s", now.Name)
 	}
+}
+
+// isIdleExit reports whether a process ended as a lazy HAL with no clients does.
+func isIdleExit(exit *status.Exit) bool {
+	return exit != nil && *exit == status.Exit{At: exit.At}
+}
+
+func (s *study) isLazy(name string) bool {
+	service := s.Config.Service(name)
+	return service.Disabled && len(hidlNames(service)) > 0 && !s.boot.Service(name).Started
 }
 
 func (s *study) addLog(ctx context.Context, l *link, name string) {
@@ -171,8 +186,20 @@ func (s *study) addLog(ctx context.Context, l *link, name string) {
 }
 
 // explainRegistration adds what the service manager says of a HAL. The service may be nil.
-func (s *study) explainRegistration(h lshal.HAL, name fqname.Name, service *rcload.Service) {
+func (s *study) explainRegistration(name fqname.Name, service *rcload.Service) {
 	const topic = "registry"
+	if s.live == nil {
+		return
+	}
+	if s.live.halsErr != nil {
+		s.add(unsure, topic, "%v", s.live.halsErr)
+		return
+	}
+	h := s.live.hal(name)
+	what := "" // A service may have several.
+	if s.subject != name.String() {
+		what = name.String() + ": "
+	}
 	var now *status.Service
 	if service != nil {
 		now = s.live.service(service.Name)
@@ -180,19 +207,24 @@ func (s *study) explainRegistration(h lshal.HAL, name fqname.Name, service *rclo
 	_, declared := s.Manifest.Lookup(name)
 	switch {
 	case h.State == registry.StateRunning:
-		s.add(sound, topic, "registered by pid %d; clients: %d", h.PID, h.Clients)
+		s.add(sound, topic, "%sregistered by pid %d; clients: %d", what, h.PID, h.Clients)
 	case declared && h.State == registry.StateUndeclared,
 		service != nil && h.State == registry.StateDeclared && provides(service, name):
-		s.add(broken, topic, "the running halinit has it as %s", h.State).mend(reloadFix)
+		s.add(broken, topic, "%sthe running halinit has it as %s", what, h.State).mend(reloadFix)
 	case now != nil && now.PID != 0:
-		l := s.add(broken, topic, "service %s has run for %s and has not registered it", now.Name, since(now.StartedAt))
+		l := s.add(broken, topic, "%sservice %s has run for %s and has not registered it", what, now.Name, since(now.StartedAt))
+		for _, other := range s.live.hals {
+			if other.PID == now.PID && len(l.details) < maxListed {
+				l.detail("it has registered %s", other.Name)
+			}
+		}
 		if fixes, certain := s.fixes(); len(fixes) == 0 || !certain {
 			l.mend("make %s register %s with the instance name %q", service.Args[0], name.WithInstance(""), name.Instance)
 		}
 	case h.State == registry.StateLazy:
-		s.add(sound, topic, "not registered; the next client starts service %s", h.Service)
+		s.add(sound, topic, "%snot registered; the next client starts service %s", what, h.Service)
 	default:
-		s.add(broken, topic, "not registered")
+		s.add(broken, topic, "%snot registered", what)
 	}
 }
 

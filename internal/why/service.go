@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"
@@ -36,6 +37,9 @@ func (s *study) explainService(ctx context.Context, name string) {
 		s.explainPolicy(name, service)
 	}
 	s.explainProcess(ctx, name)
+	for _, name := range names {
+		s.explainRegistration(name, service)
+	}
 }
 
 // explainMissing looks for what became of a service that is not loaded.
@@ -61,7 +65,10 @@ func (s *study) explainMissing(name string) {
 			l.detail("%s", d)
 		}
 	}
+	hals := s.halsCalled(name)
 	switch similar, ok := suggest.Closest(name, s.serviceNames); {
+	case len(hals) > 0:
+		l.mend("a HAL goes by its full name:\n    halinit why %s", strings.Join(hals, "\n    halinit why "))
 	case ok:
 		l.mend("did you mean %q?", similar)
 	case len(s.Config.Services) == 0:
@@ -69,6 +76,27 @@ func (s *study) explainMissing(name string) {
 	default:
 		l.mend("define it in an rc file: service %s PROGRAM", name)
 	}
+}
+
+// halsCalled returns the declared or provided HALs of which word is a short name,
+// such as IFreg, freg or android.hardware.freg@1.0.
+func (s *study) halsCalled(word string) []string {
+	var known []fqname.Name
+	for _, d := range s.Manifest.Declarations() {
+		known = append(known, d.Name)
+	}
+	for _, service := range s.Config.Services {
+		known = append(known, hidlNames(service)...)
+	}
+	var found []string
+	for _, name := range known {
+		short := []string{name.Interface, name.Interface + "/" + name.Instance, name.PackageName().String()}
+		called := slices.Contains(short, word) || strings.HasSuffix("."+name.Package, "."+word)
+		if called && len(found) < maxListed && !slices.Contains(found, name.String()) {
+			found = append(found, name.String())
+		}
+	}
+	return found
 }
 
 func (s *study) serviceNames(yield func(string) bool) {
@@ -173,6 +201,10 @@ func (s *study) explainProgram(service *rcload.Service) {
 		}
 		s.add(v, topic, "%s cannot be run on this machine: %v", program, cause(err)).
 			mend("%s: install the program, or correct its path", service.Pos.FileLine())
+		return
+	}
+	if service.IdentityError != nil { // That has a link of its own.
+		s.add(sound, topic, "%s", program)
 		return
 	}
 	user := s.Config.IDs.UserName(s.uidOf(service))

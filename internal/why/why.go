@@ -112,8 +112,11 @@ func (e *Explanation) addProblem(topic string, d diag.Diagnostic, fix string) {
 		v = broken
 	}
 	text, advice, _ := strings.Cut(d.Message, "; ")
-	if advice == "" || strings.HasSuffix(advice, "?") {
-		text, advice = d.Message, fix
+	switch {
+	case advice == "":
+		advice = fix
+	case strings.HasSuffix(advice, "?"), strings.HasPrefix(advice, "usage:"):
+		advice = fix + "; " + advice
 	}
 	e.add(v, topic, "%s", text).mend("%s: %s", d.FileLine(), advice)
 }

@@ -20,6 +20,8 @@ const (
 	fregName    = "android.hardware.freg@1.0::IFreg/default"
 	fregService = "vendor.freg-1-0"
 	fregProgram = "vendor/bin/hw/android.hardware.freg@1.0-service"
+	fregRC      = "vendor/etc/init/android.hardware.freg@1.0-service.rc"
+	fregHeader  = "service " + fregService + " /" + fregProgram + "\n interface android.hardware.freg@1.0::IFreg default\n"
 	fregValue   = "sys/class/freg/freg/val"
 	fregXML     = "vendor/etc/vintf/manifest/android.hardware.freg@1.0-service.xml"
 	irName      = "android.hardware.ir@1.0::IConsumerIr/default"

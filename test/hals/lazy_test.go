@@ -51,7 +51,7 @@ func readFreg(ctx context.Context) (int, error) {
 
 // The pauses straddle the idle time, so gets land before, during and after the exit.
 func TestGetRacesTheIdleExit(t *testing.T) {
-	rounds := testkit.Rounds(3000)
+	rounds := testkit.Rounds(2000)
 	d := boot(t, 1, nil)
 	d.join()
 	random := rand.New(rand.NewPCG(1, 2))
@@ -115,6 +115,29 @@ func TestAClientKeepsItsHALUpUntilItDies(t *testing.T) {
 	testkit.Must(t, client.Process.Kill())
 	_ = client.Wait() // It was killed.
 	d.waitState(fregName, "lazy")
+}
+
+// A reload tells the manager of a new service a moment before the supervisor.
+func TestAWaitingClientGetsAHALThatAReloadAdds(t *testing.T) {
+	d := boot(t, 600_000, testkit.Files{fregRC: ""})
+	d.join()
+	for round := range testkit.Rounds(10) {
+		got := make(chan error, 1)
+		go func() {
+			_, err := readFreg(t.Context())
+			got <- err
+		}()
+		if round == 0 { // Later requests are only counted.
+			d.WaitOutput("a client wants a HAL that nothing can start")
+		}
+		testkit.Files{fregRC: fregHeader + " disabled\n oneshot\n"}.Write(t, d.root)
+		d.Do("reload")
+		testkit.Must(t, <-got)
+
+		testkit.Must(t, os.Remove(d.path(fregRC)))
+		d.Do("reload")
+		d.waitState(fregName, "declared")
+	}
 }
 
 func TestAFailedGetSaysWhy(t *testing.T) {

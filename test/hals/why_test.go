@@ -2,6 +2,7 @@ package hals
 
 import (
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/halinit/halinit/internal/testkit"
@@ -49,7 +50,27 @@ func TestWhyNoticesChangedFiles(t *testing.T) {
 func TestWhyBlamesAServiceThatNeverRegisters(t *testing.T) {
 	d := boot(t, 0, testkit.Files{fregProgram: "#!/bin/sh\nexec sleep 600"})
 	d.Do("start", fregService)
-	testkit.Contains(t, d.Do("why", fregName), "has not registered it", "Fix: make /"+fregProgram+" register")
+	for _, subject := range []string{fregName, fregService} {
+		testkit.Contains(t, d.Do("why", subject), "has not registered it", "Fix: make /"+fregProgram+" register")
+	}
+}
+
+func TestWhyShowsWhatAServiceRegisteredInstead(t *testing.T) {
+	const other = "android.hardware.freg@1.0::IFreg/other"
+	d := boot(t, 600_000, testkit.Files{
+		"vendor/etc/vintf": "",
+		fregRC:             "service f /" + fregProgram + "\n interface " + strings.Replace(other, "/", " ", 1) + "\n",
+	})
+	testkit.Eventually(t, "why to name the instance", func() bool {
+		return strings.Contains(d.Do("why", other), "it has registered "+fregName)
+	})
+}
+
+func TestWhyFindsALazyHALThatIsNotOneshot(t *testing.T) {
+	d := boot(t, 1, testkit.Files{fregRC: fregHeader + " disabled\n restart_period 600\n"})
+	d.expectValue("97")
+	d.WaitProp("init.svc."+fregService, "restarting")
+	testkit.Contains(t, d.Do("why", fregName), `Fix: `+d.path(fregRC)+`:1: add "oneshot"`)
 }
 
 func TestWhyFindsAFolderThatShutsTheServiceOut(t *testing.T) {
