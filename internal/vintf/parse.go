@@ -13,9 +13,10 @@ import (
 
 // Major versions of the manifest format.
 const (
-	inetSchema   = 5 // an AIDL entry's other transports are no longer ignored
-	strictSchema = 6 // repeated instances and entries without any are errors
-	newestSchema = 7
+	inetSchema      = 5 // an AIDL entry's other transports are no longer ignored
+	strictSchema    = 6 // repeated instances and entries without any are errors
+	android14Schema = 7 // the newest that Android 14.0 reads
+	newestSchema    = 9
 )
 
 // The values of a manifest's type attribute.
@@ -121,6 +122,9 @@ func (p *parser) schemaVersion(e *element) uint32 {
 		p.Errorf(e.pos, "manifest-value", "manifest version %s is newer than %d.0, the newest known; "+
 			"this is the version of the file format, not of a HAL", version, newestSchema)
 		return 0
+	case version.Compare(fqname.Version{Major: android14Schema}) > 0:
+		p.android.Warnf(e.pos, "manifest-value", "Android 14.0 and earlier refuse a manifest of version %s; "+
+			"lower it, unless the file is for a later release", version)
 	}
 	return version.Major
 }

@@ -17,6 +17,7 @@ var mistakes = [][2]string{
 	{"\n  hello", "m:2:3: error: bad XML: text outside"},
 	{"<manifest>\n <hal>\n", "m:2:2: error: bad XML: <hal> is never closed"},
 	{"<manifest>\n<hal></manifest>", "m:2:6: error: bad XML: element <hal> closed by </manifest>"},
+	{"<manifest>\n<!-- “x” </manifest>", "m:2:1: error: bad XML: this comment is never closed"},
 	{device() + device(), "m:4:1: error: bad XML: <manifest> follows the end"},
 	{strings.Repeat("<a>", 33), "m:1:97: error: bad XML: elements are nested deeper than the limit of 32"},
 	{"<manifest version=“1.0”/>", "m:1:19: error: bad XML: found a curly quote"},
@@ -25,7 +26,7 @@ var mistakes = [][2]string{
 	{"<compatibility-matrix/>", "m:1:1: error: expected <manifest>, found <compatibility-matrix>"},
 	{manifest(`type="device"`), "m:1:1: error: <manifest> has no version"},
 	{manifest(`version="1.0"`), "m:1:1: error: <manifest> has no type"},
-	{manifest(`version="7.1" type="device"`), "m:1:1: error: manifest version 7.1 is newer than 7.0"},
+	{manifest(`version="9.1" type="device"`), "m:1:1: error: manifest version 9.1 is newer than 9.0"},
 	{manifest(`version="1.0" type="Device"`), `m:1:1: error: type "Device" is not one of device, framework; did you mean "device"?`},
 	{manifest(`version="1.0" type="device" target-level="S"`), `m:1:1: error: target-level "S"`},
 	{device("<hal><name>a</name><fqname>@1.0::I/x</fqname></hal>"), "m:2:1: error: a HIDL entry needs <transport>"},
@@ -61,6 +62,14 @@ func TestMistakes(t *testing.T) {
 			t.Errorf("%s\n got: %s\nwant: %s", test[0], got, test[1])
 		}
 	}
+}
+
+func TestAManifestFromALaterAndroid(t *testing.T) {
+	m, problems := load(t, testkit.Files{vendorMain: manifest(`version="8.0" type="device"`, one("a"))}, nil)
+	if len(m.Declarations()) != 1 || len(problems.Diagnostics) > 0 || problems.Android.HasErrors() {
+		t.Errorf("declares %q with %+v", names(m), problems)
+	}
+	testkit.Contains(t, problems.Android.String(), "Android 14.0 and earlier refuse")
 }
 
 func TestLimitOnCombinations(t *testing.T) {
