@@ -3,12 +3,10 @@ package rcparse
 import (
 	"errors"
 	"fmt"
-	"iter"
 	"strings"
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/suggest"
 	"github.com/halinit/halinit/internal/textfile"
 )
 
@@ -98,6 +96,9 @@ func (b *builder) action(header Line) (*Action, bool) {
 func parseTrigger(text string) (Trigger, error) {
 	condition, isCondition := strings.CutPrefix(text, propertyPrefix)
 	if !isCondition {
+		if strings.Contains(text, "&&") {
+			return Trigger{}, fmt.Errorf(`invalid trigger %q: put spaces around "&&"`, text)
+		}
 		if strings.Contains(text, "=") {
 			return Trigger{}, fmt.Errorf("invalid trigger %q; did you mean %q?", text, propertyPrefix+afterMisspeltPrefix(text))
 		}
@@ -131,6 +132,9 @@ func (b *builder) addOption(service *Service, line Line) {
 func (b *builder) goodOption(line Line) bool {
 	option := keyword.Option(line.Keyword)
 	switch {
+	case line.Keyword == "restart":
+		b.reject(line, line.Pos, codeMisplaced, `"restart" is a command, not a service option; a service restarts unless it is "oneshot", and "onrestart restart NAME" restarts another with it`)
+		return false
 	case option == nil && keyword.Command(line.Keyword) != nil:
 		b.reject(line, line.Pos, codeMisplaced, `%q is a command, not a service option; put it in an "on" section, or after "onrestart"`, line.Keyword)
 		return false
@@ -181,18 +185,4 @@ func (b *builder) goodCount(k *keyword.Keyword, line Line) bool {
 		b.reject(line, line.ArgPos(most), codeArgumentCount, "%v", err)
 	}
 	return err == nil
-}
-
-// hint ends the message about an unknown keyword.
-func hint(word string, known iter.Seq[string]) string {
-	best, found := suggest.Closest(word, known)
-	switch {
-	case strings.HasPrefix(word, "//"), strings.HasPrefix(word, ";"):
-		return `; a comment starts with "#"`
-	case !found:
-		return ""
-	case strings.EqualFold(best, word):
-		return fmt.Sprintf(": keywords are lower case; did you mean %q?", best)
-	}
-	return fmt.Sprintf("; did you mean %q?", best)
 }

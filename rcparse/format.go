@@ -11,9 +11,10 @@ import (
 	"github.com/halinit/halinit/internal/textfile"
 )
 
-// Format returns a file in its standard layout, in UTF-8 with "\n" line ends.
-// It keeps every comment, token and continuation. The name chooses the
-// spelling, as for [Parse]. If the file has errors, Format returns them, and nil.
+// Format returns a file in its standard layout, with "\n" line ends and no
+// byte-order mark. It keeps every comment, token and continuation. UTF-16 becomes
+// UTF-8, and the bytes of any other encoding stay as they are. The name chooses
+// the spelling, as for [Parse]. For a file with errors it returns those, and nil.
 func Format(name string, src []byte) ([]byte, Diagnostics) {
 	if _, diags := Parse(name, src); diags.Err() != nil {
 		return nil, diags
@@ -29,7 +30,24 @@ func formatHCL(src string) []byte {
 	if src = strings.Trim(src, " \t\r\n"); src == "" {
 		return []byte{}
 	}
-	return hclwrite.Format([]byte(src + "\n"))
+	return layOutHCL(src + "\n")
+}
+
+// layOutHCL gives what hclwrite.Format does, but a section at a time, since
+// HCL's tokens take a hundred times the room of their text.
+func layOutHCL(src string) []byte {
+	if mayHaveHeredoc(src) {
+		return hclwrite.Format([]byte(src))
+	}
+	out, start := make([]byte, 0, len(src)), 0
+	for _, end := range append(sectionStarts(src), len(src)) {
+		// A comment after a header lines up with one in the line before.
+		header, _, _ := strings.Cut(src[end:], "\n")
+		if !strings.Contains(header, "#") && !strings.Contains(header, "//") && !strings.Contains(header, "/*") {
+			out, start = append(out, hclwrite.Format([]byte(src[start:end]))...), end
+		}
+	}
+	return out
 }
 
 // role is what a line is to the layout.

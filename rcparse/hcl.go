@@ -168,6 +168,11 @@ func (p *hclParser) parseOption(service *Service, it item) {
 // optionLines yields the rc lines that one item stands for, and whether each could be read.
 func (p *hclParser) optionLines(option *keyword.Keyword, it item) iter.Seq2[Line, bool] {
 	return func(yield func(Line, bool) bool) {
+		if it.block != nil && option.Name == "setenv" && len(it.block.Labels) == 0 && it.block.Body.Attributes["name"] == nil {
+			p.errorf(it.at, codeSyntax, `variables go in an object, which takes "=": setenv = { NAME = "VALUE" }`)
+			yield(Line{Pos: p.pos(it.at)}, false)
+			return
+		}
 		if it.block != nil {
 			yield(p.blockLine(it.block, option.Params))
 			return
@@ -199,6 +204,9 @@ func (p *hclParser) optionLines(option *keyword.Keyword, it item) iter.Seq2[Line
 					return
 				}
 			}
+		case isObject || slices.ContainsFunc(elements(value), isList):
+			p.errorf(value.Range(), codeBadValue, `%s; to name the arguments or to repeat the option, write blocks, with no "=": %s { ... }`, expectation(option), it.name)
+			yield(line, false)
 		default:
 			good := p.addWords(&line, value)
 			yield(line, good)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+	"github.com/hashicorp/hcl/v2/hclwrite"
 
 	"github.com/halinit/halinit/rcparse"
 )
@@ -98,6 +99,10 @@ service "d" {
   onrestart = ["restart"] #= error syntax written as a call
   socket "s" { typ = "stream" } #= error unknown-option did you mean "type"?
   socket "s" "stream" "0600" { group = "root" } #= error argument-count needs "user"
+  args     = ["-v"] #= error unknown-option did you mean "command"?
+  setenv { A = "1" } #= error syntax setenv = {
+  rlimit   = [["nofile", 1, 2]] #= error bad-value rlimit { ... }
+  writepid = "${a.0-b}" #= error syntax write $${
   disabled = true
 }
 on "boot" {
@@ -133,6 +138,11 @@ service "e" {
   class = "a"
   class = "b" #= error syntax one list
 }
+service "g" { command = ["/bin/g", "${wifi.5g}"] } #= error syntax write $${
+service "h" {
+  pids.max = 1 #= error syntax write pids_max
+}
+import "/a.rc" #= error syntax import { path
 service "f" { command = "/bin/f" }
 `), "service a /bin/a\nservice f /bin/f")
 }
@@ -140,6 +150,28 @@ service "f" { command = "/bin/f" }
 func TestHCLTextThatLooksLikeASection(t *testing.T) {
 	means(t, parse(t, "a.hcl", "service \"a\" {\ncommand = [\"/*\"] // /*\nsetenv = {\non = 1\n}\n}\non \"boot\" {}"), "service a /*\nsetenv on 1\non boot")
 	means(t, parse(t, "a.hcl", "on \"boot\" {\ncommands = write(\"/a\", <<E\non init\nE\n)\n}"), `on boot`+"\n"+`write /a "on init"\n`)
+}
+
+func TestHCLIsLaidOutAsByHCLItself(t *testing.T) {
+	const src = `import { path="/a" } # one
+import { path="/longer" } # two
+/*
+on "boot" {
+*/
+service "a" {
+command="/bin/a"
+setenv={
+on="1"
+service="2"
+}
+}
+# three
+on "boot" { commands=start("a") }
+`
+	got, diags := rcparse.Format("a.hcl", []byte(src))
+	if diff := cmp.Diff(string(hclwrite.Format([]byte(src))), string(got)); diff != "" {
+		t.Error(diff, diags)
+	}
 }
 
 func TestHCLLimits(t *testing.T) {

@@ -11,7 +11,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/hashicorp/hcl/v2/hclsyntax"
-	"github.com/hashicorp/hcl/v2/hclwrite"
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/halinit/halinit/internal/keyword"
@@ -23,7 +22,7 @@ import (
 func (f *File) HCL() ([]byte, Diagnostics) {
 	p := &hclPrinter{page: page{comments: f.comments}}
 	f.print(&p.page, p)
-	return hclwrite.Format(p.out.Bytes()), Diagnostics(p.diags)
+	return layOutHCL(p.out.String()), Diagnostics(p.diags)
 }
 
 // hclPrinter leaves indenting and aligning to hclwrite.

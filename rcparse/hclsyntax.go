@@ -1,6 +1,7 @@
 package rcparse
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"unicode"
@@ -10,6 +11,7 @@ import (
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 
 	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/textfile"
 )
 
@@ -27,8 +29,7 @@ func parseHCL(b *builder, name, src string) {
 		return
 	}
 	p := hclParser{builder: b, name: name, src: src}
-	// A heredoc may hold what looks like the start of a section.
-	if strings.Contains(src, "<<") && len(p.parseSpan(hcl.InitialPos, len(src))) == 0 {
+	if mayHaveHeredoc(src) && len(p.parseSpan(hcl.InitialPos, len(src))) == 0 {
 		return
 	}
 	// Taking one section at a time needs little memory, and lets a syntax error,
@@ -43,6 +44,9 @@ func parseHCL(b *builder, name, src string) {
 		start = hcl.Pos{Byte: end, Line: start.Line + strings.Count(src[start.Byte:end], "\n"), Column: 1}
 	}
 }
+
+// mayHaveHeredoc reports whether sectionStarts could take text for a section.
+func mayHaveHeredoc(src string) bool { return strings.Contains(src, "<<") }
 
 // sectionStarts finds the lines that start a section, outside comments and strings.
 func sectionStarts(src string) []int {
@@ -111,7 +115,10 @@ func (p *hclParser) parseSpan(start hcl.Pos, end int) (syntax diag.List) {
 // explain puts one of HCL's errors in halinit's terms.
 func (p *hclParser) explain(d hcl.Diagnostic) (code, message string) {
 	at := min(d.Subject.Start.Byte, len(p.src))
-	line, _, _ := strings.Cut(p.src[strings.LastIndexByte(p.src[:at], '\n')+1:], "\n")
+	lineStart := strings.LastIndexByte(p.src[:at], '\n') + 1
+	line, _, _ := strings.Cut(p.src[lineStart:], "\n")
+	word := strings.TrimSpace(line)
+	word = word[:strings.IndexAny(word+" ", " \t=")]
 	code, message = codeSyntax, lowerFirst(d.Summary)
 	withoutComment, _, _ := strings.Cut(line, "#")
 	odd, isOdd := textfile.FindOddity(withoutComment)
@@ -120,13 +127,24 @@ func (p *hclParser) explain(d hcl.Diagnostic) (code, message string) {
 		return codeLookalike, message + "; the line has " + odd.String()
 	case d.Summary == "Invalid multi-line string", d.Summary == "Unterminated template string":
 		return codeUnclosedQuote, "a quote on this line is never closed"
-	case strings.Contains(line, "${") && (strings.Contains(line, ":-") || strings.Contains(line, "@") || strings.Contains(d.Summary, "string literal")):
-		return code, message + `; write $${...} for a property with a default, with "@" or ":" in its name, or in a label`
+	case isInInterpolation(p.src[lineStart:at]), strings.Contains(line, "${") && strings.Contains(d.Summary, "string literal"):
+		return code, message + "; " + escapeAdvice
+	case strings.Contains(word, ".") && keyword.Option(word) != nil:
+		return code, fmt.Sprintf("a name in HCL cannot hold a dot; write %s", hclName(word))
+	case word == wordImport && !strings.Contains(withoutComment, "{"):
+		return code, `an import is a block; write import { path = "PATH" }`
 	case d.Summary == "Attribute redefined":
 		return code, message + "; an attribute is set once, so join the values in one list, or repeat a block instead"
 	}
 	detail, _, _ := strings.Cut(d.Detail, "\n")
 	return code, message + ": " + strings.TrimSuffix(lowerFirst(detail), ".")
+}
+
+const escapeAdvice = `write $${...} for a property in a label, with a default, or with "@", ":" or a part that starts with a digit in its name`
+
+// isInInterpolation reports whether the start of a line leaves a "${" open.
+func isInInterpolation(before string) bool {
+	return strings.LastIndex(before, "${") > strings.LastIndexByte(before, '}')
 }
 
 func lowerFirst(s string) string {

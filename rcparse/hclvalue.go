@@ -104,6 +104,11 @@ func (p *hclParser) addTemplate(line *Line, parts []hclsyntax.Expression, at hcl
 			p.errorf(part.Range(), codeSyntax, "expected the name of a property; halinit evaluates no expressions")
 			return false
 		}
+		// To HCL, a.0-b is a subtraction, which formatting would spread out.
+		if _, isName := part.(*hclsyntax.ScopeTraversalExpr); !isName {
+			p.errorf(part.Range(), codeSyntax, "HCL takes %s for an expression; %s", name, escapeAdvice)
+			return false
+		}
 		text.WriteString("${" + name + "}")
 	}
 	return p.addText(line, text.String(), at)

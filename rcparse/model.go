@@ -9,9 +9,11 @@ import (
 type (
 	// Position is a place in a file: its File, and a Line and Column that start at 1.
 	Position = diag.Position
-	// Diagnostic is one problem: a Position, a Severity that is "error" or
-	// "warning", a stable Code such as "unknown-option", and a Message.
+	// Diagnostic is one problem: an embedded [Position], a [Severity], a stable
+	// Code such as "unknown-option", and a Message.
 	Diagnostic = diag.Diagnostic
+	// Severity is the string "error" for what is certainly wrong, or else "warning".
+	Severity = diag.Severity
 )
 
 // Diagnostics is what is wrong with a file, in order of position.

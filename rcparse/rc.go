@@ -143,6 +143,9 @@ func (p *rcParser) withoutConjunctions(header Line) (Line, bool) {
 		case arg == "||":
 			p.reject(header, header.ArgPos(i), codeBadTrigger, `triggers can be joined only by "&&"; write one action for each alternative`)
 			return Line{}, false
+		case strings.HasPrefix(arg, "="):
+			p.reject(header, header.ArgPos(i), codeBadTrigger, `a condition has no spaces around "="; write property:NAME=VALUE`)
+			return Line{}, false
 		case arg != "&&":
 			p.reject(header, header.ArgPos(i), codeBadTrigger, `expected "&&" between triggers, found %q`, arg)
 			return Line{}, false

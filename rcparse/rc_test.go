@@ -128,6 +128,12 @@ func TestSlipsAreNamed(t *testing.T) {
 		{"service a /bin/sh -c 'echo a'", "1:22: warning: single quotes"},
 		{`service a /bin/sh -c "echo \"a"`, `\" ends them`},
 		{"service a /bin/a \"x\nservice b /bin/b \"y", "1:18: warning: this quote runs on to line 2"},
+		{"service a /bin/a\n depends_on b", `did you mean "after"?`},
+		{"service a /bin/a\n User=root", `write "user" and then a space`},
+		{"service a /bin/a\n restart always", `restarts unless it is "oneshot"`},
+		{"on boot\n env A 1", `did you mean "export"?`},
+		{"on boot&&property:a=1", `put spaces around "&&"`},
+		{"on property:a = 1", `no spaces around "="`},
 		{"on boot\n\x00", "a.rc: error: not a text file: line 2 has a NUL byte"},
 		{strings.Repeat("#", 17<<20), "a.rc: error: the file is larger than the limit of 16 MiB"},
 	} {

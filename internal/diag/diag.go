@@ -34,11 +34,6 @@ func (p Position) FileLine() string {
 	return Position{File: p.File, Line: p.Line}.String()
 }
 
-// Compare orders positions by file, line and column.
-func (p Position) Compare(q Position) int {
-	return cmp.Or(cmp.Compare(p.File, q.File), cmp.Compare(p.Line, q.Line), cmp.Compare(p.Column, q.Column))
-}
-
 // Severity says how sure a diagnostic is.
 type Severity string
 
@@ -92,8 +87,8 @@ func shorten(message string) string {
 // Sort orders the list by position and drops exact repeats.
 func (l *List) Sort() {
 	slices.SortFunc(*l, func(a, b Diagnostic) int {
-		return cmp.Or(a.Compare(b.Position), cmp.Compare(a.Severity, b.Severity),
-			cmp.Compare(a.Code, b.Code), cmp.Compare(a.Message, b.Message))
+		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column),
+			cmp.Compare(a.Severity, b.Severity), cmp.Compare(a.Code, b.Code), cmp.Compare(a.Message, b.Message))
 	})
 	*l = slices.Compact(*l)
 }

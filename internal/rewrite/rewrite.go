@@ -34,7 +34,7 @@ func (s Streams) report(list rcparse.Diagnostics, raw []byte) error {
 func (s Streams) Convert(path, format string) (complete bool, err error) {
 	raw, err := textfile.ReadRawFile(path)
 	if err != nil {
-		return false, err
+		return false, fmt.Errorf("cannot convert %s: %w", path, withoutPath(err, path))
 	}
 	file, list := rcparse.Parse(path, raw)
 	var out []byte
@@ -52,6 +52,14 @@ func (s Streams) Convert(path, format string) (complete bool, err error) {
 	return list.Err() == nil, errors.Join(err, s.report(list, raw))
 }
 
+// withoutPath drops from an error the path that the message has named already.
+func withoutPath(err error, path string) error {
+	if pathErr, ok := errors.AsType[*os.PathError](err); ok && pathErr.Path == path {
+		return pathErr.Err
+	}
+	return err
+}
+
 // Mode is what Format does with the result.
 type Mode struct {
 	Write bool // replace the file if it differs
@@ -65,7 +73,7 @@ func (s Streams) Format(paths []string, mode Mode) bool {
 	for _, path := range paths {
 		good, err := s.formatFile(path, mode)
 		if err != nil {
-			fmt.Fprintf(s.Err, "halinit: cannot format %s: %v\n", path, err)
+			fmt.Fprintf(s.Err, "halinit: cannot format %s: %v\n", path, withoutPath(err, path))
 		}
 		allGood = allGood && good && err == nil
 	}
