@@ -36,6 +36,7 @@ const (
 	codePropertyType     = "property-type"
 	codeReadOnly         = "read-only-property"
 	codeRepeatedOption   = "repeated-option"
+	codeShellSyntax      = "shell-syntax"
 	codeUndeclared       = "undeclared-interface"
 	codeUnfiredEvent     = "unfired-event"
 	codeUnknownInterface = "unknown-interface"
@@ -57,7 +58,8 @@ func Run(request inputs.Request, android bool) diag.List {
 		return isOther
 	})
 	request.Only = named > 0
-	in, _ := inputs.Load(request) // Its diagnostics have the error.
+	request.Elsewhere = named > 0 && request.Root.IsReal() && !android // A device has only Android's users.
+	in, _ := inputs.Load(request)                                      // Its diagnostics have the error.
 	c := newChecker(in)
 	c.checkAll(android)
 	list = append(list, c.list...)
@@ -122,6 +124,7 @@ func newChecker(in *inputs.Inputs) *checker {
 func (c *checker) checkAll(android bool) {
 	c.adoptLoaderDiagnostics()
 	c.checkLines()
+	c.checkHabits()
 	c.checkReferences()
 	if c.rooted {
 		c.checkReachability()

@@ -65,10 +65,12 @@ service server /vendor/bin/server
     after elsewhere #= warning unknown-service
     interface a.b@1.0::IFoo default
     seclabel u:r:server:s0
+    user of-the-image #= warning unknown-user give --root
 on fired-elsewhere
     start defined-elsewhere
     class_start filled-elsewhere
     interface_start c.d@1.0::IBar/default
+    start server2
     start sevrer #= warning unknown-service did you mean "server"?
 on early_init #= warning unfired-event did you mean "early-init"?
     start server
@@ -85,14 +87,56 @@ service a /bin/${name} #= error bad-expansion not expanded
     class main
     class hal #= warning repeated-option replaces the class of line 3
     user sysstem #= error unknown-user did you mean "system"?
-    onrestart chown nosuchuser /x #= error unknown-user
+    onrestart chown root:root /x #= error unknown-user with no ":"
 service b /bin/sh -c "echo ${HOME} $${HOME} ${a.b}" #= warning bad-expansion $${HOME}
 on boot
-    mkdir /x 0700 system nosuchgroup #= error unknown-group
-    exec - nosuchuser -- /bin/true #= error unknown-user
+    mkdir /x 0700 system nosuchgroup #= warning unknown-group
+    exec - nosuchuser -- /bin/true #= warning unknown-user
+    chown -R root /x #= error unknown-user
+    mkdir -p /x #= error bad-value usage: mkdir PATH
     chown ${a.user} /x
     write /x ${a..b} #= error bad-expansion
     chdir /x #= warning ignored
+`})
+}
+
+func TestAnUnknownUserIsAnErrorWhereAllUsersAreKnown(t *testing.T) {
+	files := testkit.Files{"etc/init/a.rc": "on boot\nchown of-the-image /x #= error unknown-user"}
+	checkRoot(t, files)
+	checkFiles(t, files, true)
+}
+
+func TestHabits(t *testing.T) {
+	checkFiles(t, testkit.Files{"a.rc": `
+service a /bin/a >/dev/null 2>&1 #= warning shell-syntax ">/dev/null" as an argument
+    setenv PATH /x:$PATH #= warning bad-expansion nothing is expanded
+    setenv A ${a.b} #= warning bad-expansion nothing is expanded
+    setenv PRICE $5
+    workdir /${a.b} #= warning bad-expansion nothing is expanded
+    healthcheck 1 1 /bin/a ${a.b} || exit 1 #= warning shell-syntax "||"
+service b A=1 /bin/b #= warning shell-syntax setenv
+service c "/bin/c -v" #= warning shell-syntax outside the quotes
+service d /bin/sh -c "a | b > /c" --x=1
+on property:a==1 #= warning bad-trigger one "="
+    exec nobody -- /bin/a #= warning bad-value SELinux label
+    exec /bin/a -- b #= warning bad-value SELinux label
+    exec - nobody /bin/a #= warning bad-value put "--"
+    exec u:r:a:s0 nobody -- /bin/a
+    exec -- /bin/a -- b
+    exec_background - -- /bin/a & #= warning shell-syntax
+on property:a=1&&property:b=2 #= warning bad-trigger spaces around
+    start a
+on property:a=x* && property:b=* #= warning bad-trigger stands alone
+    start a
+`}, false)
+}
+
+func TestSearchOfPathNeedsAnExecutable(t *testing.T) {
+	checkRoot(t, testkit.Files{"bin/plain": "text", "etc/init/a.rc": `
+service a plain #= warning not-executable bin/plain
+service b linked
+on init
+    symlink /x /bin/linked
 `})
 }
 

@@ -87,10 +87,18 @@ func (c *checker) checkInPath(program string, pos diag.Position, service *rcload
 			lists = []string{variable.Value}
 		}
 	}
+	unusable := ""
 	for _, folder := range filepath.SplitList(strings.Join(lists, ":")) {
-		if _, info := c.locate(path.Join("/", folder, program)); info != nil {
+		file := path.Join("/", folder, program)
+		if _, info := c.locate(file); c.madeAtBoot(file) || info != nil && info.Mode().IsRegular() && info.Mode().Perm()&0o111 != 0 {
 			return
+		} else if info != nil && unusable == "" {
+			unusable = file
 		}
+	}
+	if unusable != "" {
+		c.list.Warnf(pos, codeNotExecutable, "the search of PATH for %q finds only %s, which is not an executable file", program, c.Root.Path(unusable))
+		return
 	}
 	c.list.Warnf(pos, codeMissingProgram, "the program %q is in no folder of the PATH that it is likely to get; give its full path", program)
 }

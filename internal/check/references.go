@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/keyword"
@@ -67,8 +68,25 @@ func (c *checker) checkTriggers(action rcparse.Action) {
 // unresolved reports a name that none of the scripts has. Without a root there
 // may be any number of other scripts, so only a likely slip is worth a word.
 func (c *checker) unresolved(certain bool, pos diag.Position, code, message, name string, known iter.Seq[string]) {
+	if !c.rooted {
+		known = withoutSiblings(name, known)
+	}
 	if hint := c.hints.Hint(name, known); c.rooted || hint != "" {
 		c.report(certain, pos, code, "%s%s", message, hint)
+	}
+}
+
+// withoutSiblings leaves out the names that differ only in their numbers, as
+// worker1 does from worker2, or one version of a HAL from the next.
+func withoutSiblings(name string, known iter.Seq[string]) iter.Seq[string] {
+	stem := func(text string) string { return strings.Join(strings.FieldsFunc(text, unicode.IsDigit), "") }
+	return func(yield func(string) bool) {
+		own := stem(name)
+		for other := range known {
+			if stem(other) != own && !yield(other) {
+				return
+			}
+		}
 	}
 }
 

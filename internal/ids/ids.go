@@ -4,6 +4,7 @@
 package ids
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"maps"
@@ -171,7 +172,29 @@ type unknownError struct {
 	known            iter.Seq[string]
 }
 
+// MayExistElsewhere reports whether a look-up failed for a name that another
+// root could well have, rather than for a slip or for what is no name at all.
+func MayExistElsewhere(err error) bool {
+	unknown, ok := errors.AsType[*unknownError](err)
+	if !ok || !isName(unknown.name) {
+		return false
+	}
+	// Short names lie close to each other by chance.
+	const shortestSlip = 5
+	_, similar := suggest.Closest(unknown.name, unknown.known)
+	return !similar || len(unknown.name) < shortestSlip
+}
+
+// isName goes by the characters that POSIX allows in a portable name.
+func isName(text string) bool {
+	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+	return text != "" && text[0] != '-' && strings.Trim(text, allowed) == ""
+}
+
 func (e *unknownError) Error() string {
+	if user, group, joined := strings.Cut(e.name, ":"); joined && isName(user) && isName(group) {
+		return fmt.Sprintf(`unknown %s %q: a user and a group are named apart, with no ":"`, e.kind, e.name)
+	}
 	if hint := suggest.Hint(e.name, e.known); hint != "" {
 		return fmt.Sprintf("unknown %s %q%s", e.kind, e.name, hint)
 	}

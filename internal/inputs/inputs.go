@@ -24,6 +24,8 @@ type Request struct {
 	// PID1 lets Android's own places count on the real root, as they always
 	// do below another.
 	PID1 bool
+	// Elsewhere says that the Paths may be meant for an image that is not at hand.
+	Elsewhere bool
 }
 
 // Inputs is what a boot would start from.
@@ -47,7 +49,7 @@ func Load(request Request) (*Inputs, error) {
 	properties := propfile.Load(propfile.Options{Root: request.Root, AndroidPlaces: androidPlaces, Given: request.Given})
 	in := &Inputs{Request: request, Properties: properties.Values, Types: properties.Types, Manifest: &vintf.Manifest{}}
 	config, scripts, err := rcload.Load(rcload.Options{
-		Root: request.Root, Paths: request.Paths, Only: request.Only, PID1: request.PID1,
+		Root: request.Root, Paths: request.Paths, Only: request.Only, PID1: request.PID1, Elsewhere: request.Elsewhere,
 		Embedded: initrc.Script, Property: in.Property,
 	})
 	var problems vintf.Problems

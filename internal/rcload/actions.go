@@ -44,7 +44,12 @@ func (l *loader) goodCommand(line rcparse.Line) bool {
 // goodValues reports the outcome of checking a line's arguments.
 func (l *loader) goodValues(line rcparse.Line, err error) bool {
 	if bad, ok := errors.AsType[*keyword.ArgError](err); ok {
-		l.diags.Errorf(line.ArgPos(bad.Index), CodeBadValue, "%v%s", err, oddity(line.Args[bad.Index]))
+		advice := oddity(line.Args[bad.Index])
+		// A path in another argument's place comes of a shell's order or flags: mkdir -p /a.
+		if command := keyword.Command(line.Keyword); command != nil && strings.HasPrefix(line.Args[bad.Index], "/") {
+			advice += "; usage: " + command.Usage()
+		}
+		l.diags.Errorf(line.ArgPos(bad.Index), CodeBadValue, "%v%s", err, advice)
 	} else if err != nil {
 		l.diags.Errorf(line.Pos, CodeBadValue, "%v", err)
 	}

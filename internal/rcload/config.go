@@ -35,7 +35,8 @@ type Config struct {
 	// IDs resolved the users and groups of services and rules.
 	IDs *ids.Table
 
-	byName map[string]*Service
+	byName    map[string]*Service
+	elsewhere bool // see Options
 }
 
 // Service returns the service of that name, or nil.

@@ -59,6 +59,9 @@ type Options struct {
 	// PID1 lets Android's own places count on the real root, as they always
 	// do below another.
 	PID1 bool
+	// Elsewhere says that the scripts may be meant for an image that is not at
+	// hand, which would have users of its own.
+	Elsewhere bool
 	// Property serves the expansions made while loading. Nil means none is set.
 	Property func(name string) string
 }
@@ -77,7 +80,7 @@ const ownFolder = "/etc/init"
 func Load(options Options) (*Config, diag.List, error) {
 	l := &loader{
 		Options: options,
-		config:  &Config{IDs: ids.Load(options.Root), byName: map[string]*Service{}},
+		config:  &Config{IDs: ids.Load(options.Root), elsewhere: options.Elsewhere, byName: map[string]*Service{}},
 		loaded:  map[fileID]bool{},
 		slots:   map[string]int{},
 		claims:  map[string]*Service{},

@@ -184,11 +184,16 @@ func (l *loader) group(name string, pos diag.Position) (uint32, error) {
 }
 
 // UnknownID describes a failed look-up of a user or group. It is only a warning
-// if the name is one that a partition which is not at hand would define.
+// if a partition or an image that is not at hand could define the name.
 func (c *Config) UnknownID(pos diag.Position, code, name string, err error) diag.Diagnostic {
-	if partition, absent := c.IDs.AbsentPartition(name); absent {
-		return diag.Diagnostic{Position: pos, Severity: diag.Warning, Code: code,
-			Message: name + " is unknown here; on a device, /" + partition + "/etc/passwd would define it"}
+	d := diag.Diagnostic{Position: pos, Severity: diag.Warning, Code: code}
+	switch partition, absent := c.IDs.AbsentPartition(name); {
+	case absent:
+		d.Message = name + " is unknown here; on a device, /" + partition + "/etc/passwd would define it"
+	case c.elsewhere && ids.MayExistElsewhere(err):
+		d.Message = name + " is unknown on this machine and to Android, so the image must define it; to check that, give --root DIR"
+	default:
+		d.Severity, d.Message = diag.Error, err.Error()+oddity(name)
 	}
-	return diag.Diagnostic{Position: pos, Severity: diag.Error, Code: code, Message: err.Error() + oddity(name)}
+	return d
 }
