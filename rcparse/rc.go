@@ -1,6 +1,7 @@
 package rcparse
 
 import (
+	"path"
 	"slices"
 	"strings"
 
@@ -75,6 +76,9 @@ func (p *rcParser) parseLine(source sourceLine) {
 		p.reject(line, line.Pos, codeMisplaced, `the option %q is outside any section; put it under a "service" line`, line.Keyword)
 	case keyword.Command(line.Keyword) != nil:
 		p.reject(line, line.Pos, codeMisplaced, `the command %q is outside any section; put it under a line such as "on boot"`, line.Keyword)
+	case strings.HasPrefix(path.Base(line.Pos.File), "ueventd"):
+		p.reject(line, line.Pos, codeUnknownSection, "this is a file for ueventd, whose language is not init's; keep it out of the folders that boot")
+		p.discard = true
 	default:
 		p.reject(line, line.Pos, codeUnknownSection, `expected "service", "on" or "import", found %q%s`, line.Keyword, hint(line.Keyword, slices.Values(sectionWords)))
 		p.discard = true
@@ -86,6 +90,10 @@ func (p *rcParser) openSection(header Line, broken bool) {
 	good := false
 	switch header.Keyword {
 	case wordService:
+		if len(header.Args) == 2 && header.Args[1] == "{" {
+			p.reject(header, header.ArgPos(1), codeSyntax, "an rc file has no braces; if this is HCL, give the file a name that ends in .hcl")
+			break
+		}
 		p.openService, good = p.service(header)
 	case wordOn:
 		p.openAction = &Action{}

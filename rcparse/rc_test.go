@@ -131,6 +131,7 @@ func TestSlipsAreNamed(t *testing.T) {
 		{"service a /bin/a\n depends_on b", `did you mean "after"?`},
 		{"service a /bin/a\n User=root", `write "user" and then a space`},
 		{"service a /bin/a\n restart always", `restarts unless it is "oneshot"`},
+		{"service \"a\" {\n command = \"/bin/a\"\n}", "1:13: error: an rc file has no braces"},
 		{"on boot\n env A 1", `did you mean "export"?`},
 		{"on boot&&property:a=1", `put spaces around "&&"`},
 		{"on property:a = 1", `no spaces around "="`},
@@ -141,6 +142,10 @@ func TestSlipsAreNamed(t *testing.T) {
 			t.Errorf("%.80q:\ngot  %s\nwant %s", test.src, diags, test.want)
 		}
 	}
+}
+
+func TestAFileForUeventdIsNamed(t *testing.T) {
+	parse(t, "ueventd.board.rc", "/dev/a 0660 root root #= error unknown-section for ueventd\n/dev/b 0660 root root")
 }
 
 func TestUnclosedQuoteIsBlamedOnItsOwnLine(t *testing.T) {

@@ -34,6 +34,7 @@ func (c *checker) checkAndroid() {
 	for _, file := range c.scripts() {
 		c.checkAndroidFile(file)
 	}
+	c.checkDefaultClass()
 	table := ids.LoadAndroid(c.Root)
 	level, _ := strconv.Atoi(c.Property("ro.vendor.api_level")) // Unset counts as old.
 	for _, service := range c.Config.Services {
@@ -47,6 +48,25 @@ func (c *checker) checkAndroid() {
 	}
 	for command := range c.Config.Commands {
 		c.checkAndroidLine(keyword.Command(command.Keyword), command, table)
+	}
+}
+
+// checkDefaultClass finds services that only the embedded script starts. Where
+// a root has a boot script of its own, checkReachability does.
+func (c *checker) checkDefaultClass() {
+	embedded := false
+	for command := range c.Config.Commands {
+		if command.Keyword == "class_start" && command.Args[0] == rcload.DefaultClass {
+			if embedded = command.Pos.File == rcload.EmbeddedName; !embedded {
+				return
+			}
+		}
+	}
+	for _, service := range c.Config.Services {
+		if embedded && !service.Disabled && !mentions(service, "class", "interface") && !c.uses.started.mayHave(service.Name) {
+			c.list.Warnf(service.Pos, codeUnstartedClass,
+				`service %q has no class, and Android's init.rc does not start the class "default"; add one, such as "class main"`, service.Name)
+		}
 	}
 }
 

@@ -47,12 +47,17 @@ func checkRoot(t *testing.T, files testkit.Files) {
 // checkFiles names each file on the command line, and gives no root.
 func checkFiles(t *testing.T, files testkit.Files) {
 	t.Helper()
+	checkFilesFor(t, files, false)
+}
+
+func checkFilesFor(t *testing.T, files testkit.Files, android bool) {
+	t.Helper()
 	dir := files.Tree(t)
 	var request inputs.Request
 	for name := range files {
 		request.Paths = append(request.Paths, filepath.Join(dir, name))
 	}
-	run(t, dir, files, request, false)
+	run(t, dir, files, request, android)
 }
 
 func TestAFileIsNotBlamedForOthers(t *testing.T) {
@@ -103,7 +108,29 @@ on boot
 func TestAnUnknownUserIsAnErrorWhereAllUsersAreKnown(t *testing.T) {
 	files := testkit.Files{"etc/init/a.rc": "on boot\nchown of-the-image /x #= error unknown-user"}
 	checkRoot(t, files)
-	checkFiles(t, files, true)
+	checkFilesFor(t, files, true)
+}
+
+func TestAServiceThatIsLeftOutIsStillDefined(t *testing.T) {
+	checkRoot(t, testkit.Files{"bin/a": program, "etc/init/a.rc": `
+service a /bin/a #= error conflicting-options
+    critical
+    oneshot
+service b /bin/a
+    after a
+`})
+}
+
+func TestAndroidDoesNotStartTheDefaultClass(t *testing.T) {
+	checkFilesFor(t, testkit.Files{"a.rc": `
+service a /bin/a #= warning unstarted-class class main
+service b /bin/b
+service c /bin/c
+    class main
+on boot
+    start b
+`}, true)
+	checkFilesFor(t, testkit.Files{"a.rc": "service a /bin/a\non boot\nclass_start default"}, true)
 }
 
 func TestHabits(t *testing.T) {
@@ -128,7 +155,11 @@ on property:a=1&&property:b=2 #= warning bad-trigger spaces around
     start a
 on property:a=x* && property:b=* #= warning bad-trigger stands alone
     start a
-`}, false)
+on property:init.svc.a=started && property:init.svc.b=running #= warning bad-trigger a service is running
+    start a
+on property:sys.boot_completed=true #= warning bad-trigger set to 1
+    start a
+`})
 }
 
 func TestSearchOfPathNeedsAnExecutable(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/keyword"
+	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/rcparse"
 )
@@ -88,7 +89,10 @@ func (c *checker) checkUnexpanded(option rcparse.Line) {
 	}
 }
 
-// checkCondition finds a value that has swallowed what was meant as syntax.
+// publishedStates are the values that a condition on init.svc.NAME can meet.
+var publishedStates = []string{"running", "stopping", "stopped", "restarting", "*", ""}
+
+// checkCondition finds a value that the property will hardly ever have.
 func (c *checker) checkCondition(condition rcparse.Trigger) {
 	var advice string
 	switch value := condition.Value; {
@@ -100,6 +104,10 @@ func (c *checker) checkCondition(condition rcparse.Trigger) {
 		advice = "nothing is expanded in a trigger"
 	case strings.Contains(value, "*") && value != "*":
 		advice = `"*" matches any value only when it stands alone`
+	case strings.HasPrefix(condition.Property, proprule.StatePrefix) && !slices.Contains(publishedStates, value):
+		advice = "a service is running, stopping, stopped or restarting"
+	case condition.Property == "sys.boot_completed" && value == "true":
+		advice = "it is set to 1"
 	default:
 		return
 	}

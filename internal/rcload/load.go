@@ -82,6 +82,7 @@ func Load(options Options) (*Config, diag.List, error) {
 		Options: options,
 		config:  &Config{IDs: ids.Load(options.Root), elsewhere: options.Elsewhere, byName: map[string]*Service{}},
 		loaded:  map[fileID]bool{},
+		leftOut: map[string]bool{},
 		slots:   map[string]int{},
 		claims:  map[string]*Service{},
 	}
@@ -107,8 +108,9 @@ type loader struct {
 	size      int
 	full      bool // a limit on the whole load was reached
 
-	slots  map[string]int      // each service's place in config.Services
-	claims map[string]*Service // by interface
+	slots   map[string]int      // each service's place in config.Services
+	claims  map[string]*Service // by interface
+	leftOut map[string]bool     // services that are defined, but in error
 }
 
 func (l *loader) loadAll() error {

@@ -32,6 +32,7 @@ func (l *loader) addService(file *File, source *rcparse.Service) {
 	switch {
 	case service.Critical != nil && service.Oneshot:
 		l.diags.Errorf(source.Pos, CodeConflict, "service %q cannot be both critical and oneshot, and is left out", source.Name)
+		l.leftOut[source.Name] = true
 		return
 	case old != nil && !service.Override:
 		l.diags.Errorf(source.Pos, CodeDuplicateService, `service %q is already defined at %s; rename this one, or add "override" to replace that one`,
@@ -125,6 +126,7 @@ func (l *loader) resolveAfter() {
 		for name, pos := range afterNames(service.Source) {
 			switch other := l.config.byName[name]; {
 			case listed[name]:
+			case other == nil && l.leftOut[name]: // That has its own error.
 			case other == nil:
 				l.diags.Errorf(pos, CodeUnknownService, "no service is named %q%s", name, l.hints.Hint(name, maps.Keys(l.config.byName)))
 			case depth[name] > 0:
