@@ -1,6 +1,7 @@
 package why
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -144,7 +145,8 @@ func (s *study) judgeProcess(l *link, now *status.Service) {
 	case now.Problem != "":
 		l.verdict = broken
 		if !slices.ContainsFunc(s.links, func(other *link) bool { return other != l && other.verdict == broken }) {
-			l.mend("mend what its last exit and output show, then run: halinit start %s", now.Name)
+			l.mend("mend what its last exit and output show, then run: halinit start %s\n"+
+				"If you have edited an rc file or a manifest, first run: halinit reload", now.Name)
 		}
 	case now.State != status.Stopped:
 	case exit != nil && exit.Requested:
@@ -209,8 +211,8 @@ func (s *study) explainRegistration(name fqname.Name, service *rcload.Service) {
 	case h.State == registry.StateRunning:
 		s.add(sound, topic, "%sregistered by pid %d; clients: %d", what, h.PID, h.Clients)
 	case declared && h.State == registry.StateUndeclared,
-		service != nil && h.State == registry.StateDeclared && provides(service, name):
-		s.add(broken, topic, "%sthe running halinit has it as %s", what, h.State).mend(reloadFix)
+		service != nil && h.Service == "" && provides(service, name):
+		s.add(broken, topic, "%sthe running halinit has it as %s", what, cmp.Or(h.State, "unknown")).mend(reloadFix)
 	case now != nil && now.PID != 0:
 		l := s.add(broken, topic, "%sservice %s has run for %s and has not registered it", what, now.Name, since(now.StartedAt))
 		for _, other := range s.live.hals {

@@ -101,7 +101,7 @@ func TestBrokenLinks(t *testing.T) {
 			"no file that boots defines it", `did you mean "lamp"?`},
 		{"bad option", "lamp", testkit.Files{rc: header + " usr system\n"},
 			`unknown option "usr"`, `a.rc:2: correct this line; did you mean "user"?`},
-		{"unknown user, who is not taken for root", lamp, testkit.Files{rc: provider + " user sytem\n"},
+		{"unknown user, who is not taken for root", lamp, testkit.Files{rc: provider + " user systemm\n"},
 			"ok    program    /bin/lamp\n", `a.rc:5: correct this line; did you mean "system"?`},
 		{"a HAL's short name", "ILamp", nil,
 			"no file that boots defines it", "halinit why " + lamp + "\n"},

@@ -42,6 +42,12 @@ func TestWhyNoticesChangedFiles(t *testing.T) {
 	d.Do("reload")
 	d.expectValue("97")
 
+	testkit.Files{
+		fregXML: strings.Replace(string(declaration), "/default", "/new", 1),
+		fregRC:  strings.Replace(fregHeader, " default", " new", 1) + " disabled\n",
+	}.Write(t, d.root)
+	testkit.Contains(t, d.Do("why", strings.Replace(fregName, "/default", "/new", 1)), "Fix: the files have changed")
+
 	if got := d.Try("why", "vendor.freg-1-1"); got.Status != 1 {
 		t.Errorf("an unknown service: %+v", got)
 	}
