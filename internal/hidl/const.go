@@ -34,6 +34,13 @@ func (c Const) As(kind Kind) Const {
 	return Const{kind, c.Bits << spare >> spare}
 }
 
+// fitsIn reports whether c has no more bits than kind. The sign may differ,
+// since -1 and ~0 are usual ways to set every bit of an unsigned number.
+func (c Const) fitsIn(kind Kind) bool {
+	beyond := int64(c.Bits) >> (8 * kind.Size())
+	return beyond == 0 || beyond == -1
+}
+
 func truth(holds bool) Const {
 	if holds {
 		return Const{Bool, 1}

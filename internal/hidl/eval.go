@@ -50,6 +50,9 @@ func (r *resolver) compute(value *Value, usedAt diag.Position) Const {
 		value.computed = r.successor(pending.enum, pending.index, storage)
 	}
 	value.Const = value.computed.As(storage)
+	if !value.computed.fitsIn(storage) {
+		r.loader.Diagnostics.Warnf(value.Pos, "overflow", "%s is %s, which %s cannot hold, so it becomes %s", value.Name, value.computed, storage, value.Const)
+	}
 	return value.computed
 }
 

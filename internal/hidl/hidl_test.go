@@ -104,6 +104,7 @@ var badTypes = []string{
 	` enum E : int8_t { A = 1 /*! division by zero !*/% 0, B = /*! not a decimal or !*/1.5, C = /*! does not fit !*/99999999999999999999 };`,
 	` enum E : int8_t { FIRST, B = /*! did you mean "FIRST"? !*/FRIST, C = /*! as Enum:VALUE !*/E.FIRST, D = /*! S is not an enum !*/S#len }; struct S {};`,
 	` enum E : int8_t { A = /*! 017 means 17 !*/017, /*! a keyword of C++ !*/delete };`,
+	` enum E : uint8_t { ALL = ~0, TOP = 255, /*! is 256, which uint8_t cannot hold, so it becomes 0 !*/OVER }; enum S : int8_t { A = 0x80 };`,
 	` struct S { bool[/*! not 0 !*/0] a; bool[/*! not -1 !*/-1] b; /*! larger than the limit !*/int64_t[1<<30] c; };`,
 	` union U { string /*! make U a safe_union !*/s; }; safe_union /*! at least two members !*/V { bool b; };`,
 	` struct S { vec<interface> /*! only be an argument !*/all; /*! interfaces travel alone !*/interface[2] two; /*! only plain data !*/fmq_sync<string> q; };`,
