@@ -83,27 +83,6 @@ func Cast(ctx context.Context, binder *hwbinder.Binder, descriptor string) (*hwb
 	return binder.Clone(), nil
 }
 
-// Declarations returns the methods of each interface in the object's chain but
-// IBase, as .hal files that import nothing. A server that was not built with
-// halgen answers [hwbinder.ErrUnknownTransaction].
-func (p *IBaseProxy) Declarations(ctx context.Context) ([]string, error) {
-	req := hwbinder.NewRequest(IBaseDescriptor)
-	defer req.Release()
-	rep, err := p.Binder().Call(ctx, declarationsCode, req)
-	if err != nil {
-		return nil, err
-	}
-	defer rep.Release()
-	if err := rep.ReadOK(); err != nil {
-		return nil, err
-	}
-	var texts []string
-	for range rep.ReadCount() {
-		texts = append(texts, rep.ReadString())
-	}
-	return texts, rep.Err()
-}
-
 func (o object) Transact(ctx context.Context, code uint32, req, rep *hwbinder.Parcel) error {
 	switch {
 	case code == declarationsCode && rep != nil:
@@ -127,6 +106,7 @@ func (o object) chain() []*Info {
 	return chain
 }
 
+// serveDeclarations answers "halinit call" with the Declaration of each interface but IBase.
 func (o object) serveDeclarations(req, rep *hwbinder.Parcel) error {
 	req.ReadToken(IBaseDescriptor)
 	chain := o.chain()

@@ -17,6 +17,9 @@ import (
 	"github.com/halinit/halinit/internal/termtext"
 )
 
+// declarationsCode is the transaction in which package base has a server describe itself.
+const declarationsCode = 0x0f48414c
+
 // UsageError is a mistake in the method's name or arguments. The HAL was not called.
 type UsageError struct{ error }
 
@@ -51,7 +54,11 @@ func (r Request) Do(ctx context.Context) ([]byte, error) {
 	defer request.Release()
 	e := encoder{parcel: request, get: func(name fqname.Name) (*base.IBaseProxy, error) { return r.get(ctx, name) }}
 	for i, arg := range method.Args {
-		if err := e.write(arg.Type, argument(arg.Type, r.Args[i])); err != nil {
+		value, err := argument(arg.Type, r.Args[i])
+		if err == nil {
+			err = e.write(arg.Type, value)
+		}
+		if err != nil {
 			return nil, UsageError{fmt.Errorf("argument %w", within(arg.Name, err))}
 		}
 	}
@@ -98,7 +105,7 @@ func (r Request) describe(ctx context.Context, service *base.IBaseProxy) (*hidl.
 		}
 		return nil, fmt.Errorf("cannot read the interface:\n%s", loader.Diagnostics)
 	}
-	texts, err := service.Declarations(ctx)
+	texts, err := declarations(ctx, service)
 	if isRefusal(err) {
 		// Every server has IBase's methods, at least.
 		if iface, _ := hidl.ParseDeclarations(nil); find(iface, r.Method) != nil {
@@ -114,6 +121,25 @@ func (r Request) describe(ctx context.Context, service *base.IBaseProxy) (*hidl.
 		return nil, fmt.Errorf("cannot learn the methods of %s: %w", r.Instance, err)
 	}
 	return iface, nil
+}
+
+// declarations asks a server for the [hidl.Declaration] of each interface in its chain but IBase.
+func declarations(ctx context.Context, service *base.IBaseProxy) ([]string, error) {
+	request := hwbinder.NewRequest(base.IBaseDescriptor)
+	defer request.Release()
+	reply, err := service.Binder().Call(ctx, declarationsCode, request)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Release()
+	if err := reply.ReadOK(); err != nil {
+		return nil, err
+	}
+	var texts []string
+	for range reply.ReadCount() {
+		texts = append(texts, reply.ReadString())
+	}
+	return texts, reply.Err()
 }
 
 // isRefusal reports whether a server answered a transaction with a status. Which

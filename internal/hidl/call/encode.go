@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -25,13 +26,18 @@ type encoder struct {
 	get    func(fqname.Name) (*base.IBaseProxy, error)
 }
 
-// argument returns a word from the command line as JSON. It is taken as a
-// string if it is not JSON, or is other JSON where a string is wanted.
-func argument(t *hidl.Type, word string) json.RawMessage {
-	if json.Valid([]byte(word)) && (t.Underlying().Kind != hidl.String || word[0] == '"') {
-		return bytes.TrimSpace([]byte(word))
+// argument returns a word from the command line as JSON. Where a string is
+// wanted, only a quoted word is taken for JSON. Elsewhere a bare word is a string.
+func argument(t *hidl.Type, word string) (json.RawMessage, error) {
+	var value json.RawMessage
+	err := json.Unmarshal([]byte(word), &value)
+	switch isString := t.Underlying().Kind == hidl.String; {
+	case err == nil && (!isString || word[0] == '"'):
+		return value, nil
+	case !isString && strings.ContainsAny(word, "[]{}"):
+		return nil, fmt.Errorf(`%.60s is not JSON: %w; quote it for the shell, as in '{"x": [1, 2]}'`, word, err)
 	}
-	return appendString(nil, word)
+	return appendString(nil, word), nil
 }
 
 func isNull(value json.RawMessage) bool { return value == nil || string(value) == "null" }
