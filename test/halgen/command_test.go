@@ -72,6 +72,10 @@ func TestFreezing(t *testing.T) {
 	if result := run("-Lgo"); result.Status != 1 {
 		t.Errorf("a changed file: %+v", result)
 	}
+	testkit.Files{"go.mod": "module example.com/m\n"}.Write(t, m.dir)
+	if result := m.try(halgen, "-rvendor.acme:hal", "-Lgo", "vendor.acme.lamp@1.1"); result.Status != 1 || !strings.Contains(result.Stderr, "froze it") {
+		t.Errorf("a changed file that a later version needs: %+v", result)
+	}
 	testkit.Files{"hal/current.txt": m.read("hal/current.txt") + run("-Lhash").Stdout}.Write(t, m.dir)
 	if result := run("-Lgo"); result.Status != 0 {
 		t.Fatalf("with its new hash: %+v", result)
@@ -108,6 +112,13 @@ func TestScaffoldBuildsAndBoots(t *testing.T) {
 		{[]string{older, "interfaceDescriptor"}, 0, `{"descriptor":"vendor.acme.lamp@1.1::ILamp"}` + "\n"},
 		{[]string{newer, "dim", "-5"}, 1, "dim is not implemented"},
 		{[]string{newer, "dim", "-5", "-r", "vendor.acme:" + m.dir + "/hal"}, 1, "dim is not implemented"},
+		{[]string{newer, "dim", "--timeout", "1m", "-5"}, 1, "dim is not implemented"},
+		{[]string{newer, "name", "-rvendor.acme:/nowhere"}, 1, "/nowhere/lamp/1.1/ILamp.hal"},
+		{[]string{newer, "dim", "-rw"}, 2, `found "-rw"`},
+		{[]string{newer, "dim", "--", "--timeout"}, 2, `found "--timeout"`},
+		{[]string{"--", newer, "dim", "-r"}, 2, `found "-r"`},
+		{[]string{newer, "name", "--timeout"}, 2, "needs an argument"},
+		{[]string{newer, "name", "--timeout=0"}, 2, "longer than 0"},
 		{[]string{"-rvendor.acme:/nowhere", newer, "name"}, 1, "/nowhere/lamp/1.1/ILamp.hal"},
 		{[]string{newer, "dim", "much"}, 2, "argument by: expected a value of int32_t"},
 		{[]string{newer}, 2, "name a HAL and a method"},
@@ -162,4 +173,29 @@ func TestScaffoldServesNoCallback(t *testing.T) {
     class hal
 `
 	testkit.Contains(t, m.read("root/vendor/etc/init/vendor.acme.lamp@1.0-service.rc"), want)
+}
+
+func TestScaffoldServesNoLaterVersionOfACallback(t *testing.T) {
+	t.Parallel()
+	m := newModule(t)
+	lampFiles.Write(t, m.dir)
+	testkit.Files{"hal/lamp/1.1/ILampCallback.hal": `package vendor.acme.lamp@1.1;
+import @1.0::ILampCallback;
+interface ILampCallback extends @1.0::ILampCallback { oneway renamed(); };`}.Write(t, m.dir)
+	m.do(testkit.Program(t, "./cmd/halgen"), "-rvendor.acme:hal", "-Lgo-impl", "vendor.acme.lamp@1.1")
+	if rc := m.read("root/vendor/etc/init/vendor.acme.lamp@1.1-service.rc"); strings.Contains(rc, "ILampCallback") {
+		t.Errorf("the callback is a service:\n%s", rc)
+	}
+}
+
+func TestScaffoldLeavesAnotherVersionsProgramAlone(t *testing.T) {
+	t.Parallel()
+	halgen, m := testkit.Program(t, "./cmd/halgen"), newModule(t)
+	lampFiles.Write(t, m.dir)
+	m.do(halgen, "-rvendor.acme:hal", "-Lgo-impl", "vendor.acme.lamp@1.0")
+	result := m.try(halgen, "-rvendor.acme:hal", "-Lgo-impl", "vendor.acme.lamp@1.1")
+	testkit.Contains(t, result.Stderr, "cmd/lamp-service/main.go exists, and does not serve vendor.acme.lamp@1.1")
+	if rcFiles, _ := filepath.Glob(filepath.Join(m.dir, "root/vendor/etc/init/*")); result.Status != 1 || len(rcFiles) != 1 {
+		t.Errorf("status %d, and the root has %q", result.Status, rcFiles)
+	}
 }

@@ -57,6 +57,10 @@ func Generate(loader *hidl.Loader, out Output, packages []fqname.Name) (Files, e
 			return
 		}
 		written[pkg] = true
+		// A package that is only needed must not report a hash that was never frozen either.
+		if len(importers) > 0 && !loader.CheckFrozen(g.load(pkg).Package) {
+			g.fail(ErrDiagnosed)
+		}
 		for _, used := range g.writePackage(pkg, files) {
 			if _, builtIn := hidl.BuiltInName(used); !builtIn {
 				write(used, append(importers, pkg))

@@ -77,6 +77,7 @@ func TestNamesNeverClash(t *testing.T) {
 	scope := typeCheck(t, files).Scope()
 	for name, want := range map[string]string{
 		"IFooMode":      "struct{}",
+		"RegisterIFoo":  "func(ctx context.Context, instance string, impl a.IFoo) error",
 		"IFoo_Mode":     "int8",
 		"IFoo_ModeAuto": "int8",
 		"KindV1_0":      "int8",
@@ -133,7 +134,7 @@ func TestUpdateTouchesOnlyGeneratedFiles(t *testing.T) {
 // that compiles, and a declaration that reads back the same.
 func FuzzCompile(f *testing.F) {
 	// Importing can take longer than the fuzzer allows one input.
-	for _, path := range []string{"context", "fmt", hwbinderPath, interfacesPath + "/base/v1_0", interfacesPath + "/safe_union/v1_0"} {
+	for _, path := range []string{"context", "fmt", hwbinderPath, halPath, interfacesPath + "/base/v1_0", interfacesPath + "/safe_union/v1_0"} {
 		_, err := compiledPackages.Import(path)
 		testkit.Must(f, err)
 	}

@@ -98,8 +98,8 @@ func remark(m goMethod) string {
 
 // directory writes the functions that go through the service manager.
 func (s *source) directory(t *hidl.Type) {
-	// Package hal is itself built on these.
-	if _, builtIn := hidl.BuiltInName(s.pkg); builtIn || strings.HasPrefix(s.pkg.Package, "halinit.") {
+	// Package hal is itself built on the built-in packages and halinit's internal ones.
+	if _, builtIn := hidl.BuiltInName(s.pkg); builtIn || strings.HasPrefix(s.out.ImportPath+"/", halinitModule+"/internal/") {
 		return
 	}
 	for _, f := range []struct{ pattern, hal, doc string }{

@@ -3,6 +3,7 @@ package gogen
 import (
 	"bytes"
 	"fmt"
+	"os"
 	"path"
 	"path/filepath"
 	"slices"
@@ -42,9 +43,12 @@ func NewScaffold(loader *hidl.Loader, out Output, roots []hidl.Root, names []fqn
 	if _, builtIn := hidl.BuiltInName(pkg); builtIn {
 		return Scaffold{}, fmt.Errorf("halinit itself implements %s", pkg)
 	}
-	if sc.services = chooseServices(sc.load(pkg).Package, names); len(sc.services) == 0 {
+	if sc.services = sc.chooseServices(names); len(sc.services) == 0 {
 		sc.fail(fmt.Errorf("%s has no interface to implement", pkg))
 		return Scaffold{}, sc.err
+	}
+	if err := sc.checkFolder(); err != nil {
+		return Scaffold{}, err
 	}
 	sc.main(roots)
 	for _, service := range sc.services {
@@ -68,19 +72,41 @@ func goPath(dir string) string {
 	return dir
 }
 
-func chooseServices(pkg *hidl.Package, names []fqname.Name) []*hidl.Type {
-	passed := map[*hidl.Type]bool{}
-	for t := range pkg.Mentions() {
-		passed[t] = true
+// checkFolder refuses to take the program of another package or version for this
+// one's. Its files would be kept, beside an rc file that claims what they do not serve.
+func (sc *scaffolder) checkFolder() error {
+	main := filepath.Join(sc.out.Dir, sc.source, "main.go")
+	text, _ := os.ReadFile(main) // If there is none, nothing is in the way.
+	if len(text) == 0 || bytes.Contains(text, []byte(sc.pkg.String())) || bytes.Contains(text, []byte(sc.folder(sc.pkg))) {
+		return nil
 	}
+	return fmt.Errorf("%s exists, and does not serve %s; to move it to that package, use -L go and edit its imports, "+
+		"go:generate line, rc file and manifest; to start afresh, name another folder with -o", main, sc.pkg)
+}
+
+// isPassedAround reports whether the interface, or one that it extends in
+// another version of the package, is an argument, a result or a field there.
+func (sc *scaffolder) isPassedAround(iface *hidl.Type) bool {
+	versions := slices.DeleteFunc(iface.Chain(), func(t *hidl.Type) bool { return t.File.Name.Package != sc.pkg.Package })
+	for _, version := range versions {
+		for t := range sc.load(version.File.Name.PackageName()).Mentions() {
+			if slices.Contains(versions, t) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func (sc *scaffolder) chooseServices(names []fqname.Name) []*hidl.Type {
 	var all, chosen []*hidl.Type
-	for _, file := range pkg.Files {
+	for _, file := range sc.load(sc.pkg).Files {
 		iface := file.Interface()
 		if iface == nil {
 			continue
 		}
 		all = append(all, iface)
-		if slices.Contains(names, file.Name) || slices.Contains(names, pkg.Name) && !passed[iface] {
+		if slices.Contains(names, file.Name) || slices.Contains(names, sc.pkg) && !sc.isPassedAround(iface) {
 			chosen = append(chosen, iface)
 		}
 	}
