@@ -132,7 +132,7 @@ func onClients(n *node, hasClients bool) notice {
 	object := n.object.Clone()
 	return func(ctx context.Context, to *hwbinder.Binder) error {
 		defer object.Release()
-		return manager12.AsIClientCallback(to).OnClients(ctx, base.AsIBase(object), hasClients)
+		return manager12.AsIClientCallback(to).OnClients(driver.Homeward(ctx), base.AsIBase(object), hasClients)
 	}
 }
 

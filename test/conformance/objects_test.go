@@ -225,6 +225,21 @@ func TestManagerCountsHolders(t *testing.T) {
 	})
 }
 
+// That is how a client who has waited for a lazy HAL gets it.
+func TestHolderByOnewayCallCounts(t *testing.T) {
+	onBothDrivers(t, func(d *domain) {
+		owner, client := d.peer(0), d.peer(0)
+		object := d.create(owner)
+		d.keep(d.manager.Binder, "it", object)
+		object.Release()
+		d.awaitHolders(0)
+		d.call(d.manager.Binder, handOut, message{Text: "it", Objects: []*hwbinder.Binder{client.Binder}})
+		if got := d.call(d.manager.Binder, holders, message{Text: "it"}).Number; got != 1 {
+			d.Errorf("the object has %d holders, want 1", got)
+		}
+	})
+}
+
 // A lazy HAL asks to unregister from inside the manager's notice, which names the HAL's own object.
 func TestNoticeToTheOwnerIsNoHolder(t *testing.T) {
 	onBothDrivers(t, func(d *domain) {

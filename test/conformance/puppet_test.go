@@ -44,6 +44,7 @@ const (
 	holders                        // returns the number of holders of the object named Text
 	watchHolders                   // sends that number to the object whenever it may have changed
 	announceIdle                   // sends the object named Text to the object, with a gate
+	handOut                        // sends a keep of the object named Text to the object
 	openPipe                       // returns a pipe from which Text can be read
 	closeConn                      // closes the process's connection
 )
@@ -89,7 +90,9 @@ func (p *puppet) serve(ctx context.Context, code method, m message) (message, er
 	case self:
 		return objects(p.binder), nil
 	case announceIdle:
-		return message{}, send(ctx, m.Objects[0], block, message{Objects: []*hwbinder.Binder{p.named(m.Text)}, Handle: m.Handle})
+		return message{}, send(driver.Homeward(ctx), m.Objects[0], block, message{Objects: []*hwbinder.Binder{p.named(m.Text)}, Handle: m.Handle})
+	case handOut:
+		return message{}, send(ctx, m.Objects[0], keep, message{Text: m.Text, Objects: []*hwbinder.Binder{p.named(m.Text)}})
 	case forward:
 		results, err := call(ctx, m.Objects[0], method(m.Number), message{Handle: m.Handle})
 		results.release()

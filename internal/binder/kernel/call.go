@@ -45,6 +45,7 @@ func (r *remote) Transact(ctx context.Context, code uint32, request, reply *driv
 		return err
 	}
 	m.target, m.code = uint64(r.handle), code
+	m.homeward = reply == nil && driver.IsHomeward(ctx)
 	call := &outgoing{request: m, reply: reply, sent: make(chan struct{}), done: make(chan struct{})}
 	if err := d.start(ctx, call); err != nil {
 		d.settle(m)

@@ -24,8 +24,8 @@ const pollInterval = 250 * time.Millisecond
 // unregister before it has finished with that notice. Taken at its word, the sum
 // would show a client at that very moment, and the HAL would never exit.
 type census struct {
-	// notices counts the oneway calls that took the object along while nobody held
-	// it, and that may be unfinished.
+	// notices counts the [driver.Homeward] calls that took the object along while
+	// nobody held it, and that may be unfinished.
 	notices int
 	count   int // at the last look
 	// version rises whenever the count has changed, or may have changed and changed back.
@@ -75,7 +75,7 @@ func (d *Driver) handOn(m *message, write func()) {
 	defer d.censusMu.Unlock()
 	asNotice := make([]bool, len(m.handedOn))
 	for i, r := range m.handedOn {
-		asNotice[i] = m.flags&flagOneway != 0 && r.recount() == nil && r.census.count == 0
+		asNotice[i] = m.homeward && r.recount() == nil && r.census.count == 0
 	}
 	for i, r := range m.handedOn {
 		if asNotice[i] {

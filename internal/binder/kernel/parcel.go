@@ -25,6 +25,7 @@ type message struct {
 	exported []uint64
 	// handedOn is kept only by the context manager, for its [census].
 	handedOn []*remote
+	homeward bool
 }
 
 // encode fills in the addresses and handles of a parcel, in place.
