@@ -150,6 +150,8 @@ on property:a==1 #= warning bad-trigger one "="
     exec - nobody /bin/a #= warning bad-value put "--"
     exec u:r:a:s0 nobody -- /bin/a
     exec -- /bin/a -- b
+    mount tmpfs tmpfs /a nosiud size=1m #= warning bad-value did you mean "nosuid"?
+    mount tmpfs tmpfs /a wait nosuid size=1m
     exec_background - -- /bin/a & #= warning shell-syntax
 on property:a=1&&property:b=2 #= warning bad-trigger spaces around
     start a
@@ -306,11 +308,11 @@ func TestAndroid(t *testing.T) {
 		"vendor/etc/init/w.rc":   "#= error writable-file Android refuses",
 		"vendor/etc/init/l.rc":   "#= error android-file symlink",
 		"vendor/etc/init/a.rc": `
-service a a #= error android-value PATH
+service a a #= error android-value PATH #= warning unstarted-class
     user web #= error android-value only /etc defines
     stop_timeout 1 #= error android-keyword halinit's own
     memcg.limit_in_bytes 4294967296 #= error android-value
-service b /bin/a #= error android-value no user
+service b /bin/a #= error android-value no user #= warning unstarted-class
 on boot-completed #= error android-keyword
     class_start_post_data main #= error android-keyword after version 12L
 `}

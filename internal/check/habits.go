@@ -24,8 +24,11 @@ func (c *checker) checkHabits() {
 		}
 	}
 	for command := range c.Config.Commands {
-		if command.Keyword == "exec" || command.Keyword == "exec_background" {
+		switch command.Keyword {
+		case "exec", "exec_background":
 			c.checkExec(command)
+		case "mount":
+			c.checkMount(command)
 		}
 	}
 	for _, action := range c.Config.Actions {
@@ -76,6 +79,16 @@ func (c *checker) checkExec(command rcparse.Line) {
 			`as "--" follows, %q is taken for an SELinux label, and is neither the user nor the program; write %s - USER -- PROGRAM`, first, command.Keyword)
 	}
 	c.checkFinalCommandLine(command, exec.Args)
+}
+
+// checkMount finds the flags that halinit refuses, and that Android silently drops.
+func (c *checker) checkMount(command rcparse.Line) {
+	const firstFlag = 3
+	for i := firstFlag; i < len(command.Args)-1; i++ {
+		if err := keyword.CheckMountFlag(command.Args[i]); err != nil && !strings.Contains(command.Args[i], "$") {
+			c.list.Warnf(command.ArgPos(i), rcload.CodeBadValue, "%v", err)
+		}
+	}
 }
 
 // checkUnexpanded finds a property or a variable in an option that takes its text as it is.
