@@ -99,6 +99,17 @@ func TestHowHandlersErrorsArrive(t *testing.T) {
 	}
 }
 
+func TestOnewayErrorIsLoggedUnlessTheCallerIsAtFault(t *testing.T) {
+	ctx, log := loggedContext(t)
+	for _, err := range []error{ErrUnknownTransaction, errors.New("the port is stuck")} {
+		object := NewBinder(handlerFunc(func(context.Context, *Parcel, *Parcel) error { return err }))
+		testkit.Must(t, object.Send(ctx, 1, newParcel(t)))
+	}
+	if text := log.String(); strings.Count(text, "\n") != 1 || !strings.Contains(text, "the port is stuck") {
+		t.Errorf("logged:\n%s", text)
+	}
+}
+
 type named string
 
 func (named) Transact(context.Context, uint32, *Parcel, *Parcel) error { return nil }

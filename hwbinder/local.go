@@ -21,7 +21,8 @@ type Handler interface {
 }
 
 // NewBinder returns a reference to an object in this process. Equal handlers are
-// the same object; one that cannot be compared is a new object each time. The
+// the same object; one that cannot be compared is a new object each time. Mind that
+// in Go, values of an empty struct are equal, and pointers to them may be. The
 // object lives while anyone, in any process, refers to it.
 func NewBinder(h Handler) *Binder {
 	if !reflect.ValueOf(h).Comparable() {
@@ -105,17 +106,21 @@ func (l local) Serve(call *driver.Call, request, reply *driver.Parcel) (status S
 
 // answerError returns the status for a handler's error, or writes it to out.
 func answerError(call *driver.Call, err error, in, out *Parcel) Status {
-	if out == nil {
-		call.Logger.Debug("a oneway call failed", "code", call.Code, "caller", call.Caller.String(), "error", err)
-		return ErrUnknown
-	}
 	_, bare := err.(Status) //nolint:errorlint // A wrapped one tells of some other call.
 	status, isStatus := errors.AsType[Status](err)
+	badRequest := isStatus && (bare || errors.Is(err, in.err))
 	switch {
+	case out == nil:
+		level := slog.LevelWarn // The log is the only place where the error can go.
+		if badRequest {
+			level = slog.LevelDebug // Any client could fill it with these.
+		}
+		call.Logger.Log(call, level, "a oneway call failed", "code", call.Code, "caller", call.Caller.String(), "error", err)
+		return ErrUnknown
 	case isStatus && out.err != nil:
 		call.Logger.Error("cannot send a binder call's results", "code", call.Code, "error", out.err)
 		return status
-	case isStatus && (bare || errors.Is(err, in.err)) && status != ErrDeadObject && status != driver.OK:
+	case badRequest && status != ErrDeadObject && status != driver.OK:
 		return status
 	}
 	out.reset()

@@ -24,6 +24,9 @@ type Parcel struct {
 	read cursor
 	err  error
 
+	pooled      bool
+	gaveBuffers bool // a slice that was read is still raw.Buffers
+
 	// What reads have handed out, to take back if a later read fails.
 	binders []*Binder
 	files   []*os.File
@@ -36,7 +39,9 @@ var parcels = sync.Pool{New: func() any { return new(Parcel) }}
 
 // NewParcel returns an empty parcel.
 func NewParcel() *Parcel {
-	return parcels.Get().(*Parcel) //nolint:forcetypeassert // The pool holds nothing else.
+	p := parcels.Get().(*Parcel) //nolint:forcetypeassert // The pool holds nothing else.
+	p.pooled = false
+	return p
 }
 
 // NewRequest returns a parcel that starts with the name of the interface that
@@ -50,7 +55,11 @@ func NewRequest(descriptor string) *Parcel {
 // Release recycles the parcel, which must not be used again. If the parcel has an
 // error, the binders and handles that were read from it are released too.
 func (p *Parcel) Release() {
+	if p.pooled {
+		panic("hwbinder: a parcel was released twice") // Two calls would come to share it.
+	}
 	p.reset()
+	p.pooled = true
 	parcels.Put(p)
 }
 
@@ -66,6 +75,9 @@ func (p *Parcel) reset() {
 	clear(p.binders)
 	clear(p.files)
 	p.raw.Reset()
+	if p.gaveBuffers {
+		p.raw.Buffers, p.gaveBuffers = nil, false
+	}
 	p.read, p.err, p.binders, p.files = cursor{}, nil, p.binders[:0], p.files[:0]
 }
 

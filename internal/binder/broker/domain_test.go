@@ -199,6 +199,7 @@ func FuzzDomain(f *testing.F) {
 	f.Fuzz(func(t *testing.T, script []byte) {
 		manager, _ := newManager(t, [resources]int{connections: 4, links: 4, objects: 6, references: 3})
 		g := game{members: []*member{manager, manager.another(1), manager.another(1), manager.another(2)}}
+		g.claims = append(g.claims, claim(0, 0))
 		for step := range slices.Chunk(script, 3) {
 			if len(step) == 3 {
 				g.play(g.members[step[0]%4], step[1], step[2])
