@@ -25,7 +25,7 @@ linters:
   settings:
     exhaustive:
       default-signifies-exhaustive: true
-      ignore-enum-types: ^syscall\.
+      ignore-types: ^syscall\.
     gocognit:
       min-complexity: 30
     nolintlint:

@@ -17,6 +17,20 @@ import (
 	"github.com/halinit/halinit/sm/vintf"
 )
 
+// mayBoot lets errors pass, at the cost of their lines, unless that would open
+// what a policy was meant to close.
+func (in *instance) mayBoot(loaded *inputs.Inputs) error {
+	if in.options.Strict && loaded.Diagnostics.HasErrors() {
+		return errors.New("not booting, since there are errors and --strict is given")
+	}
+	for _, file := range loaded.Config.Files {
+		if file.MayHaveLostDeny {
+			return fmt.Errorf("not booting, since the errors in %s could cost it a deny block", file.Name)
+		}
+	}
+	return nil
+}
+
 // configure gives the policy and the service manager their share of the files.
 func (in *instance) configure(loaded *inputs.Inputs) {
 	in.policy.Store(policy.New(loaded.Config, uint32(os.Geteuid())))

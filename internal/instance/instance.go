@@ -97,8 +97,8 @@ func (in *instance) assemble(ctx context.Context) error {
 		return fmt.Errorf("cannot boot: %w", err)
 	}
 	in.logDiagnostics(slices.Concat(loaded.Diagnostics, loaded.Config.TooLate()))
-	if in.options.Strict && loaded.Diagnostics.HasErrors() {
-		return errors.New("not booting, since there are errors and --strict is given")
+	if err := in.mayBoot(loaded); err != nil {
+		return err
 	}
 
 	claim, err := rundir.Acquire()

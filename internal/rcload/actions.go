@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -75,6 +76,11 @@ func (l *loader) expandable(args []string, first int, position func(int) diag.Po
 		}
 	}
 	return good
+}
+
+// mentionsDeny goes by the text, since a block in error is missing from the model.
+func mentionsDeny(text string) bool {
+	return regexp.MustCompile(`(?im)^[^#\n]*\bdeny\s*[{"]`).MatchString(text)
 }
 
 func (l *loader) addRule(source rcparse.Rule) {

@@ -52,6 +52,8 @@ type File struct {
 	BareCR   bool
 	Symlink  bool
 	Parsed   *rcparse.File
+	// MayHaveLostDeny is set if the file has both errors and a deny block.
+	MayHaveLostDeny bool
 }
 
 // OnVendorSide reports whether the file lies in a partition that the device's

@@ -188,9 +188,9 @@ func (l *loader) loadEmbedded() {
 // add takes a file's own sections, and then its imports, depth first.
 func (l *loader) add(file *File, raw []byte, at place) {
 	l.size += len(raw)
-	if text, err := textfile.Decode(raw); err == nil { // Parse reports the error.
-		file.Encoding, file.BareCR = text.Encoding, text.BareCR
-	}
+	text, _ := textfile.Decode(raw) // Parse reports the error.
+	file.Encoding, file.BareCR = text.Encoding, text.BareCR
+	reported := len(l.diags)
 	var diags rcparse.Diagnostics
 	file.Parsed, diags = rcparse.Parse(file.Name, raw)
 	l.diags = append(l.diags, diags...)
@@ -204,6 +204,7 @@ func (l *loader) add(file *File, raw []byte, at place) {
 	for _, rule := range file.Parsed.Policy {
 		l.addRule(rule)
 	}
+	file.MayHaveLostDeny = l.diags[reported:].HasErrors() && mentionsDeny(text.Content)
 	for _, imported := range file.Parsed.Imports {
 		l.follow(imported, at)
 	}

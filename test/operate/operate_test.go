@@ -4,6 +4,7 @@ package operate_test
 import (
 	"encoding/json"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -33,7 +34,7 @@ func services(t *testing.T, in *testkit.Instance) map[string]status.Service {
 func TestUsageErrors(t *testing.T) {
 	in := testkit.Boot(t, testkit.Setup{})
 	for _, line := range []string{
-		"strat", "start", "start a b", "status --jsno", "run --transport pigeon", "run --log-format xml", "run --prop novalue", "run --",
+		"begin", "start", "start a b", "status --jsno", "run --transport pigeon", "run --log-format xml", "run --prop novalue", "run --",
 		"run /bin/sh",
 	} {
 		wantFailure(t, in.Try(strings.Fields(line)...), 2, "usage: halinit")
@@ -133,6 +134,24 @@ func TestBadLineCostsItselfUnlessStrict(t *testing.T) {
 
 	strict := testkit.Start(t, testkit.Setup{RC: rc, Args: []string{"--strict"}})
 	wantFailure(t, testkit.Result{Status: strict.Wait(), Stderr: strict.Stderr.String()}, 1, "test.rc:2:2", "--strict")
+}
+
+func TestBrokenDenyStopsTheBoot(t *testing.T) {
+	in := testkit.Boot(t, testkit.Setup{})
+	for rule, status := range map[string]int{
+		`deny { find = ["*"] }`:                      0,
+		`allow { fnid = ["*"] } # no deny { is here`: 0,
+		`deny { fnid = ["*"] }`:                      1,
+		`deny { find = ["*" }`:                       1,
+		"deny {\nusers = [\"-\"]\nfind = [\"*\"]\n}": 1,
+	} {
+		root := testkit.Files{"etc/init/policy.hcl": "policy {\n" + rule + "\n}\n"}.Tree(t)
+		run := in.Command(in.Binary, "run", "--root", root, "--", "true")
+		run.Env = append(slices.Clip(run.Env), "HALINIT_RUNTIME_DIR="+root+"/run")
+		if result := testkit.Run(t, run); result.Status != status || strings.Contains(result.Stderr, "a deny block") != (status == 1) {
+			t.Errorf("%s gave %+v, want status %d", rule, result, status)
+		}
+	}
 }
 
 func TestJSONLogIsNothingButJSON(t *testing.T) {
