@@ -137,6 +137,20 @@ func ParseRlimit(args []string) (limit Rlimit, err error) {
 	return limit, nil
 }
 
+// ResourceName returns what an rc file calls a resource that [ParseRlimit] has accepted.
+func ResourceName(resource int) string { return resources[resource] }
+
+// CapabilityNames spells a set of capabilities, one bit each, as an rc file does.
+func CapabilityNames(set uint64) string {
+	var names []string
+	for bit, name := range capabilities {
+		if set&(1<<bit) != 0 {
+			names = append(names, name)
+		}
+	}
+	return strings.Join(names, " ")
+}
+
 func parseResource(arg string) (int, error) {
 	if n, err := ParseInt(arg); err == nil && n >= 0 && n < int64(len(resources)) {
 		return int(n), nil
