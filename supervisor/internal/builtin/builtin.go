@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -116,7 +117,7 @@ func (r *Runner) Run(ctx context.Context, name string, args []string) error {
 	result := make(chan error, 1)
 	go func() {
 		defer func() { <-r.running }()
-		result <- handle(r, ctx, args)
+		result <- r.survive(ctx, handle, args)
 	}()
 	select {
 	case err := <-result:
@@ -124,6 +125,17 @@ func (r *Runner) Run(ctx context.Context, name string, args []string) error {
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
+}
+
+// survive lets a panic cost one command, and not PID 1.
+func (r *Runner) survive(ctx context.Context, handle handler, args []string) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			r.Log.Error("internal error in a command", "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+			err = fmt.Errorf("internal error: %v", cause)
+		}
+	}()
+	return handle(r, ctx, args)
 }
 
 // poll calls try until it says that it is done, or ctx ends.

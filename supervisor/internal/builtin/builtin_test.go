@@ -104,6 +104,8 @@ func TestFileCommands(t *testing.T) {
 	f.refuse("chown nobody-at-all /data", "unknown user")
 	f.do("chmod 0664 /lines")
 	f.refuse("copy /lines /data/a", "chmod go-w")
+	f.do("copy_per_line /lines /data/c")
+	f.refuse("copy_per_line /lines /lines", "the same file")
 
 	want := map[string]string{
 		"/data": "drwxr-xr-x", "/tmp": "dtrwxrwxrwx", "/link": "Lrwxrwxrwx /data", "/lines": "-rw-rw-r-- 1\n\n2",
@@ -121,6 +123,31 @@ func TestCopyOfALargeFile(t *testing.T) {
 	if got, err := os.ReadFile(dir + "/copy"); err != nil || string(got) != content {
 		t.Errorf("%d bytes of %d, %v", len(got), len(content), err)
 	}
+}
+
+// The file stands in for a cgroup's tasks: it takes a number, and refuses anything else.
+func TestCopyPerLineGoesOnAfterARefusedLine(t *testing.T) {
+	const target = "/proc/self/coredump_filter"
+	before, err := os.ReadFile(target)
+	if err != nil {
+		t.Skip(err)
+	}
+	t.Cleanup(func() { testkit.Must(t, os.WriteFile(target, append([]byte("0x"), before...), 0)) })
+	dir := testkit.Files{"lines": "1\nno\nnever\n5\n"}.Tree(t)
+	newFixture(t, "").refuse("copy_per_line "+dir+"/lines "+target, "2 lines were refused, first line 2")
+	if got, err := os.ReadFile(target); err != nil || string(got) != "00000005\n" {
+		t.Errorf("the file holds %q, %v", got, err)
+	}
+}
+
+func TestAPanicCostsOneCommand(t *testing.T) {
+	f := newFixture(t, t.TempDir())
+	f.SetRlimit = func(keyword.Rlimit) error { panic("broken") }
+	for range maxRunning + 1 {
+		f.refuse("setrlimit core 0 0", "internal error: broken")
+	}
+	testkit.Contains(t, f.log.String(), "TestAPanicCostsOneCommand")
+	f.do("mkdir /after")
 }
 
 func ownerOf(t *testing.T, path string) string {

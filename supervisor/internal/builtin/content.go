@@ -60,52 +60,91 @@ func (r *Runner) write(ctx context.Context, args []string) error {
 }
 
 func (r *Runner) copy(ctx context.Context, args []string) error {
-	return r.transfer(ctx, args[0], args[1], func(data []byte, atEOF bool) (int, []byte, error) {
-		if len(data) == 0 || len(data) < copyChunk && !atEOF {
-			return 0, nil, nil
-		}
-		return len(data), data, nil
-	})
-}
-
-// copyPerLine leaves out the newlines, as Android does: it is for files such as a cgroup's tasks.
-func (r *Runner) copyPerLine(ctx context.Context, args []string) error {
-	return r.transfer(ctx, args[0], args[1], bufio.ScanLines)
-}
-
-// transfer makes one write of each piece that split finds in the source.
-func (r *Runner) transfer(ctx context.Context, from, to string, split bufio.SplitFunc) error {
-	source, err := r.open(ctx, from, os.O_RDONLY|unix.O_NOFOLLOW)
+	source, info, err := r.openSource(ctx, args[0], args[1], unix.O_NOFOLLOW)
 	if err != nil {
 		return err
 	}
 	defer source.Close()
-	info, err := source.Stat()
-	if err != nil {
-		return err
-	}
-	if info.IsDir() {
-		return fmt.Errorf("%s is a folder", source.Name())
-	}
 	if info.Mode()&0o022 != 0 {
 		return fmt.Errorf("%s is not trusted, as its group or others can write to it; try chmod go-w", source.Name())
 	}
-	if existing, err := r.Root.Lstat(to); err == nil && os.SameFile(info, existing) {
-		return fmt.Errorf("%s and %s are the same file", source.Name(), r.Root.Path(to))
-	}
-	target, err := r.create(ctx, to)
+	target, err := r.create(ctx, args[1])
 	if err != nil {
 		return err
 	}
-	pieces := bufio.NewScanner(source)
-	pieces.Buffer(nil, copyChunk)
-	pieces.Split(split)
-	for err == nil && ctx.Err() == nil && pieces.Scan() {
-		if piece := pieces.Bytes(); len(piece) > 0 {
-			_, err = target.Write(piece)
+	chunks := bufio.NewScanner(source)
+	chunks.Buffer(nil, copyChunk)
+	chunks.Split(scanChunks)
+	for err == nil && ctx.Err() == nil && chunks.Scan() {
+		_, err = target.Write(chunks.Bytes())
+	}
+	return joinErrors([]error{err, context.Cause(ctx), chunks.Err(), target.Close()})
+}
+
+func scanChunks(data []byte, atEOF bool) (advance int, chunk []byte, err error) {
+	if len(data) == 0 || len(data) < copyChunk && !atEOF {
+		return 0, nil, nil
+	}
+	return len(data), data, nil
+}
+
+// copyPerLine is for files such as a cgroup's tasks, which a group may write to and
+// which refuse some of their lines. So, as on Android, it takes any source, leaves
+// out the newlines and goes on after a failed write.
+func (r *Runner) copyPerLine(ctx context.Context, args []string) error {
+	source, _, err := r.openSource(ctx, args[0], args[1], 0)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	target, err := r.create(ctx, args[1])
+	if err != nil {
+		return err
+	}
+	lines := bufio.NewScanner(source)
+	err = writeEach(ctx, target, lines)
+	return joinErrors([]error{err, context.Cause(ctx), lines.Err(), target.Close()})
+}
+
+// writeEach makes one write of each line, and sums up those that fail.
+func writeEach(ctx context.Context, target io.Writer, lines *bufio.Scanner) error {
+	var first error
+	refused := 0
+	for number := 1; ctx.Err() == nil && lines.Scan(); number++ {
+		if len(lines.Bytes()) == 0 {
+			continue
+		}
+		if _, err := target.Write(lines.Bytes()); err != nil {
+			if refused++; first == nil {
+				first = fmt.Errorf("line %d: %w", number, err)
+			}
 		}
 	}
-	return joinErrors([]error{err, context.Cause(ctx), pieces.Err(), target.Close()})
+	if refused > 1 {
+		return fmt.Errorf("%d lines were refused, first %w", refused, first)
+	}
+	return first
+}
+
+// openSource opens a file that can be copied to another without loss.
+func (r *Runner) openSource(ctx context.Context, from, to string, flag int) (*os.File, fs.FileInfo, error) {
+	source, err := r.open(ctx, from, os.O_RDONLY|flag)
+	if err != nil {
+		return nil, nil, err
+	}
+	info, err := source.Stat()
+	existing, _ := r.Root.Lstat(to)
+	switch {
+	case err != nil:
+	case info.IsDir():
+		err = fmt.Errorf("%s is a folder", source.Name())
+	case os.SameFile(info, existing):
+		err = fmt.Errorf("%s and %s are the same file", source.Name(), r.Root.Path(to))
+	default:
+		return source, info, nil
+	}
+	source.Close()
+	return nil, nil, err
 }
 
 func (r *Runner) readahead(ctx context.Context, args []string) error {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/keyword"
 )
 
 // deviceWait is how long an fstab's "wait" flag waits, as on Android.
@@ -43,7 +45,7 @@ func parseFstab(text string) (entries []fstabEntry, bad []int) {
 		e.device, e.target, e.fsType = fields[0], fields[1], fields[2]
 		var options []string
 		for word := range strings.SplitSeq(fields[3], ",") {
-			if flag, known := mountFlags[word]; known {
+			if flag, known := keyword.MountFlag(word); known {
 				e.flags |= flag
 			} else if word == "noauto" || word == "nofail" { // where other Linux systems put them
 				e.manager[word] = ""

@@ -8,29 +8,9 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
-)
 
-var mountFlags = map[string]uintptr{
-	"bind":        unix.MS_BIND,
-	"defaults":    0,
-	"lazytime":    unix.MS_LAZYTIME,
-	"noatime":     unix.MS_NOATIME,
-	"nodev":       unix.MS_NODEV,
-	"nodiratime":  unix.MS_NODIRATIME,
-	"noexec":      unix.MS_NOEXEC,
-	"nosuid":      unix.MS_NOSUID,
-	"nosymfollow": unix.MS_NOSYMFOLLOW,
-	"private":     unix.MS_PRIVATE,
-	"rec":         unix.MS_REC,
-	"relatime":    unix.MS_RELATIME,
-	"remount":     unix.MS_REMOUNT,
-	"ro":          unix.MS_RDONLY,
-	"rw":          0,
-	"shared":      unix.MS_SHARED,
-	"slave":       unix.MS_SLAVE,
-	"sync":        unix.MS_SYNCHRONOUS,
-	"unbindable":  unix.MS_UNBINDABLE,
-}
+	"github.com/halinit/halinit/internal/keyword"
+)
 
 // mountRequest is the arguments of mount(2).
 type mountRequest struct {
@@ -43,7 +23,7 @@ func (r *Runner) mount(ctx context.Context, args []string) error {
 	m := mountRequest{fsType: args[0], device: args[1], target: args[2]}
 	wait := false
 	for i, word := range args[3:] {
-		switch flag, known := mountFlags[word]; {
+		switch flag, known := keyword.MountFlag(word); {
 		case known:
 			m.flags |= flag
 		case word == "wait":
@@ -51,7 +31,7 @@ func (r *Runner) mount(ctx context.Context, args []string) error {
 		case 3+i == len(args)-1:
 			m.options = word
 		default:
-			return fmt.Errorf("unknown flag %q; the file system's own options go last, joined by commas", word)
+			return keyword.CheckMountFlag(word)
 		}
 	}
 	if wait {
