@@ -40,6 +40,7 @@ type Writer struct {
 	file   *os.File // keeps fd open
 	kind   fileKind
 	notice func(dropped int) []byte
+	torn   bool // a failed write has left half a line; only run uses this
 
 	work     chan struct{} // there is something to write
 	progress chan struct{} // the reader took something
@@ -180,7 +181,10 @@ func (w *Writer) run() {
 
 // tell owns up to dropped lines. If that fails too, a later notice includes them.
 func (w *Writer) tell(dropped int) {
-	if dropped > 0 && w.notice != nil && w.write(w.notice(dropped)) == nil {
+	if dropped == 0 || w.notice == nil {
+		return
+	}
+	if _, err := w.writeLines(w.notice(dropped)); err == nil {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.untold -= dropped
@@ -190,15 +194,14 @@ func (w *Writer) tell(dropped int) {
 func (w *Writer) writeBatch(batch []byte) {
 	for len(batch) > 0 {
 		piece := w.nextPiece(batch)
-		err := w.write(piece)
+		n, err := w.writeLines(piece)
 		batch = batch[len(piece):]
 
 		w.mu.Lock()
+		w.inFlight -= countLines(piece[:n])
 		if err != nil {
 			w.lose(w.inFlight, err)
 			w.inFlight, batch = 0, nil
-		} else {
-			w.inFlight -= countLines(piece)
 		}
 		w.mu.Unlock()
 		signal(w.progress)
@@ -219,27 +222,39 @@ func (w *Writer) nextPiece(batch []byte) []byte {
 	return batch
 }
 
-func (w *Writer) write(data []byte) (err error) {
+// writeLines first ends a line that a full disk cut short, or the next would become part of it.
+func (w *Writer) writeLines(lines []byte) (int, error) {
+	if w.torn {
+		if _, err := w.write([]byte{'\n'}); err != nil {
+			return 0, err
+		}
+	}
+	n, err := w.write(lines)
+	w.torn = err != nil && n > 0 && lines[n-1] != '\n'
+	return n, err
+}
+
+func (w *Writer) write(data []byte) (n int, err error) {
 	if w.kind != terminal {
 		return writeAll(w.fd, data)
 	}
-	jobctl.FromBackground(func() { err = writeAll(w.fd, data) })
-	return err
+	jobctl.FromBackground(func() { n, err = writeAll(w.fd, data) })
+	return n, err
 }
 
 // writeAll avoids os.File, which ends the program when stdout's reader has gone.
-func writeAll(fd int, data []byte) error {
-	for len(data) > 0 {
-		n, err := unix.Write(fd, data)
+func writeAll(fd int, data []byte) (written int, err error) {
+	for written < len(data) {
+		n, err := unix.Write(fd, data[written:])
 		if errors.Is(err, unix.EAGAIN) {
 			_, err = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, -1)
 		}
 		if err != nil && !errors.Is(err, unix.EINTR) {
-			return err
+			return written, err
 		}
-		data = data[max(n, 0):]
+		written += max(n, 0)
 	}
-	return nil
+	return written, nil
 }
 
 func countLines(data []byte) int { return bytes.Count(data, []byte{'\n'}) }

@@ -112,3 +112,27 @@ func TestTwoWritersToOnePipeKeepLinesWhole(t *testing.T) {
 		}
 	}
 }
+
+func TestALineThatAFullDiskCutShortStaysApart(t *testing.T) {
+	file, err := os.Create(t.TempDir() + "/log")
+	testkit.Must(t, err)
+	defer file.Close()
+	// The limit is the whole process's, so the file starts far beyond the end of any other.
+	const start, room = 1 << 30, int64(len("one\ntw"))
+	_, err = file.Seek(start, io.SeekStart)
+	testkit.Must(t, err)
+	var limit unix.Rlimit
+	testkit.Must(t, unix.Getrlimit(unix.RLIMIT_FSIZE, &limit))
+	testkit.Must(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: uint64(start + room), Max: limit.Max}))
+
+	w := New(file, notice)
+	fmt.Fprint(w, "one\ntwo\nthree\n")
+	testkit.Eventually(t, "the write to fail", func() bool { lost, _ := w.Loss(); return lost > 0 })
+	testkit.Must(t, unix.Setrlimit(unix.RLIMIT_FSIZE, &limit))
+	fmt.Fprint(w, "four\n")
+	w.Close()
+	got, err := io.ReadAll(io.NewSectionReader(file, start, 100))
+	if want := "one\ntw\ndropped 2\nfour\n"; err != nil || string(got) != want {
+		t.Errorf("the file holds %q, %v; want %q", got, err, want)
+	}
+}
