@@ -12,6 +12,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/keyword"
 )
 
 // failureStatus is what a shell also exits with when it cannot run a program.
@@ -145,13 +147,13 @@ func (l *launcher) raiseRlimits() error {
 	for i, want := range l.Rlimits {
 		var limit unix.Rlimit
 		if err := unix.Getrlimit(want.Resource, &limit); err != nil {
-			return fmt.Errorf("rlimit %d: %w", want.Resource, err)
+			return fmt.Errorf("rlimit %s: %w", keyword.ResourceName(want.Resource), err)
 		}
 		if want.Hard <= limit.Max {
 			continue
 		}
 		if err := unix.Setrlimit(want.Resource, &unix.Rlimit{Cur: limit.Cur, Max: want.Hard}); err != nil {
-			l.warn(fmt.Sprintf("rlimit %d above %d", want.Resource, limit.Max), err)
+			l.warn(fmt.Sprintf("rlimit %s above %d", keyword.ResourceName(want.Resource), limit.Max), err)
 			l.Rlimits[i].Soft, l.Rlimits[i].Hard = min(want.Soft, limit.Max), limit.Max
 		}
 	}
@@ -162,7 +164,7 @@ func (l *launcher) raiseRlimits() error {
 func (l *launcher) lowerRlimits() error {
 	for _, want := range l.Rlimits {
 		if err := unix.Setrlimit(want.Resource, &unix.Rlimit{Cur: want.Soft, Max: want.Hard}); err != nil {
-			return fmt.Errorf("rlimit %d: %w", want.Resource, err)
+			return fmt.Errorf("rlimit %s: %w", keyword.ResourceName(want.Resource), err)
 		}
 	}
 	return nil

@@ -163,6 +163,25 @@ func TestPIDNamespace(t *testing.T) {
 	}
 }
 
+func TestSignalsReachAServiceInAPIDNamespace(t *testing.T) {
+	testkit.NeedNamespaces(t)
+	// setsid -w leaves the process group where it can, as many a server does.
+	const options = "namespace pid; stop_timeout 1000"
+	in := testkit.Boot(t, scripted(t, options, "exec setsid -w sh -c 'echo up; exec sleep 1000'"))
+	in.WaitOutput("it | up")
+	in.Do("stop", "it")
+	if exit := finished(t, in); exit.Status() != 128+int(syscall.SIGTERM) {
+		t.Errorf("it %s", exit)
+	}
+
+	in = testkit.Boot(t, scripted(t, options, "trap 'exit 7' HUP; echo up; sleep 1000 & wait"))
+	in.WaitOutput("it | up")
+	testkit.Must(t, syscall.Kill(describe(t, in, "it").PID, syscall.SIGHUP))
+	if exit := finished(t, in); exit.Code != 7 {
+		t.Errorf("it %s", exit)
+	}
+}
+
 func TestEnterNamespace(t *testing.T) {
 	testkit.NeedNamespaces(t)
 	holder := exec.CommandContext(t.Context(), "sleep", "1000")
