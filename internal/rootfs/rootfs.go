@@ -58,7 +58,7 @@ func (r Root) IsReal() bool { return r.dir == "" }
 
 // Guarded returns the same root, for acting with privilege where other users can
 // write. It refuses to open, resolve or make anything through a symlink that does
-// not belong to root, this process's user or the owner of the root folder.
+// not belong to root, this process's user, the owner of the root folder or the kernel.
 func (r Root) Guarded() Root { return Root{dir: r.dir, guarded: true} }
 
 // kernelWalks reports whether paths can be left to the kernel.

@@ -126,10 +126,22 @@ func (t *trail) trustedTarget(name string) (string, error) {
 	if !isLink {
 		return "", unix.EAGAIN
 	}
-	if link.Uid != 0 && link.Uid != top.Uid && int(link.Uid) != unix.Geteuid() {
+	if link.Uid != 0 && link.Uid != top.Uid && int(link.Uid) != unix.Geteuid() && !onlyKernelLinks(t.fd()) {
 		return "", fmt.Errorf("refusing to follow %s, a symlink that belongs to uid %d", path.Join(t.path(), name), link.Uid)
 	}
 	return target, nil
+}
+
+// onlyKernelLinks reports whether dir is in /sys or is /proc itself, where no user has
+// a say in a link. In a user namespace those links seem to belong to nobody.
+func onlyKernelLinks(dir int) bool {
+	const procRootInode = 1
+	var mount unix.Statfs_t
+	var stat unix.Stat_t
+	if unix.Fstatfs(dir, &mount) != nil || unix.Fstat(dir, &stat) != nil {
+		return false
+	}
+	return mount.Type == unix.SYSFS_MAGIC || mount.Type == unix.PROC_SUPER_MAGIC && stat.Ino == procRootInode
 }
 
 func elements(path string) []string {

@@ -92,6 +92,36 @@ func TestRootThatCannotSwitchUserNeverRunsTheServiceAsRoot(t *testing.T) {
 	expect(t, setup, "0 0000000000000000")
 }
 
+// In a rootless container, the real root's files seem to belong to nobody.
+func TestTheKernelsSymlinksAreFollowedInAUserNamespace(t *testing.T) {
+	testkit.NeedNamespaces(t)
+	testkit.NeedTool(t, "setpriv", "util-linux")
+	const rootless = `root=$1
+mkdir -p $root/proc $root/sys $root/dev/shm
+cp $2 $root
+chown -R 1000:1000 $root
+mount --rbind /proc $root/proc
+mount --rbind /sys $root/sys
+exec setpriv --reuid=1000 --regid=1000 --clear-groups unshare --map-root-user chroot $root /halinit run /app.rc`
+	root := testkit.Files{"app.rc": `on boot
+ copy /proc/self/comm /comm
+ copy /sys/class/net/lo/type /type
+ setprop sys.powerctl shutdown
+`}.Tree(t)
+	cmd := exec.CommandContext(t.Context(), "sh", "-ec", rootless, "sh", root, testkit.Program(t, "./cmd/halinit"))
+	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin"}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+	result := testkit.Run(t, cmd)
+	if strings.HasPrefix(result.Stderr, "unshare:") {
+		t.Skip("ordinary users get no user namespace here:", result.Stderr)
+	}
+	for name, want := range map[string]string{"/comm": "halinit\n", "/type": "772\n"} {
+		if got, err := os.ReadFile(root + name); err != nil || string(got) != want {
+			t.Errorf("%s holds %q, %v\n%s", name, got, err, result.Stderr)
+		}
+	}
+}
+
 func TestMachineCommands(t *testing.T) {
 	testkit.NeedNamespaces(t)
 	dir := testkit.TempDir(t)
