@@ -118,8 +118,10 @@ func TestCallersDeathOrStallHarmsNoServer(t *testing.T) {
 func TestCloseIsADeath(t *testing.T) {
 	onBothDrivers(t, func(d *domain) {
 		server := d.peer(0)
-		_, err := call(d.ctx, server.Binder, closeConn, message{})
-		d.wantError(err, hwbinder.ErrDeadObject)
+		// The handler returns after Close, so its reply may or may not get out.
+		if _, err := call(d.ctx, server.Binder, closeConn, message{}); err != nil {
+			d.wantError(err, hwbinder.ErrDeadObject)
+		}
 		d.checkDead(server.Binder)
 	})
 }
