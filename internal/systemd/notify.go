@@ -21,6 +21,7 @@ import (
 type Unit struct {
 	log     *slog.Logger
 	changed chan struct{}
+	failing bool // only Run uses it
 
 	mu      sync.Mutex
 	stage   status.Stage
@@ -108,7 +109,9 @@ func (u *Unit) state() string {
 }
 
 func (u *Unit) send(state string) {
-	if _, err := daemon.SdNotify(false, state); err != nil {
+	_, err := daemon.SdNotify(false, state)
+	if err != nil && !u.failing {
 		u.log.Warn("cannot notify systemd", "error", err)
 	}
+	u.failing = err != nil
 }

@@ -84,7 +84,7 @@ func useInstallation(t *testing.T, bin, source string) {
 		CGO_ENABLED=0 go build -trimpath -o root/adder
 		halinit run --root root -- halinit call vendor.acme.adder@1.0::IAdder/default add 40 2`,
 		"PATH="+bin+":"+os.Getenv("PATH"), "SOURCE="+source)
-	testkit.Contains(t, out, "hello\nhealthy\n", `"sum": 42`)
+	testkit.Contains(t, out, "hello\nhealthy\n", `{"sum":42}`)
 }
 
 func TestInstallation(t *testing.T) {

@@ -60,8 +60,9 @@ func TestAttributes(t *testing.T) {
 
 func TestWhatIsInherited(t *testing.T) {
 	testkit.NeedTool(t, "prlimit", "util-linux")
+	// Of the ignored signals it shows 1 to 31: under make, libc has had 32 ignored.
 	script := `ls /proc/$$/fd; umask; ulimit -Sn; grep SigQ /proc/$$/status | cut -d/ -f2; echo $MINE ${NOTIFY_SOCKET-hidden}
-while read name mask; do [ $name != SigIgn: ] || echo $mask; done </proc/$$/status`
+while read name mask; do [ $name != SigIgn: ] || echo $((0x$mask & 0x7fffffff)); done </proc/$$/status`
 	for _, options := range []string{"", viaLauncher} {
 		setup := scripted(t, options, "")
 		// With -c, the shell has no script open.
@@ -70,7 +71,7 @@ while read name mask; do [ $name != SigIgn: ] || echo $mask; done </proc/$$/stat
 		setup.Prepare = func(cmd *exec.Cmd) {
 			wrap(cmd, "prlimit", "--sigpending=900:", "sh", "-c", `umask 027; ulimit -Sn 500; exec "$@" 3</dev/null 9</dev/null`, "sh")
 		}
-		expect(t, setup, "0 1 2 0027 500 900 passed hidden 0000000000000000")
+		expect(t, setup, "0 1 2 0027 500 900 passed hidden 0")
 	}
 }
 
