@@ -1,7 +1,6 @@
 package spawn
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -86,7 +85,7 @@ func (l *launch) openStdio() error {
 	}
 
 	// One pipe for both keeps the lines in the order in which they were written.
-	output, fd, err := l.spawner.Logs.Capture(cmp.Or(l.LogAs, l.Service.Name), l.Quiet)
+	output, fd, err := l.spawner.Logs.Capture(l.Service.Name, l.Quiet)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/launcher"
 	"github.com/halinit/halinit/internal/rcload"
 )
@@ -24,7 +25,7 @@ func (l *launch) chooseIdentity() error {
 	if wanted := l.Service.Capabilities; wanted != nil {
 		held := *wanted & launcher.Permitted()
 		if held != *wanted {
-			l.warn(fmt.Sprintf("capabilities %#x: halinit lacks them itself", *wanted&^held))
+			l.warn(fmt.Sprintf("capabilities %v: halinit lacks them itself", keyword.CapabilityNames(*wanted&^held)))
 		}
 		l.plan.Capabilities = &held
 	}
@@ -41,6 +42,9 @@ func (l *launch) chooseIdentity() error {
 		return l.Service.IdentityError
 	}
 	l.plan.Credential = cred
+	if cred != nil && cred.Uid != 0 && !l.spawner.mayKill {
+		l.spawner.warnOnce("no CAP_KILL", "halinit lacks CAP_KILL, so it cannot ask services of other users to stop", "service", l.Service.Name)
+	}
 	if user := l.Service.User; user != nil {
 		l.env.set("USER", user.Name)
 		l.env.set("HOME", cmp.Or(user.Home, "/"))

@@ -48,11 +48,17 @@ func (p *Process) Signal(sig syscall.Signal) {
 		p.signalCommand(sig)
 		return
 	}
-	// These cannot fail: it is our child, and no session leader can leave its group.
-	_ = unix.Kill(-p.PID, sig)
+	// No session leader can leave its group, so this fails only for want of the right.
+	err := unix.Kill(-p.PID, sig)
+	if err != nil {
+		p.spawner.warnOnce("kill", "cannot signal a service of another user, which takes CAP_KILL", "service", p.name, "cause", err)
+	}
 	switch sig {
 	case unix.SIGKILL:
 		p.killed = true // What escaped the process group follows when it is reaped.
+		if err != nil {
+			p.group.Kill() // In v2, that takes no capability.
+		}
 	case unix.SIGSTOP, unix.SIGTSTP, unix.SIGCONT:
 	default:
 		_ = unix.Kill(-p.PID, unix.SIGCONT) // A stopped process would not act on it.

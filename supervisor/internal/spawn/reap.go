@@ -80,6 +80,10 @@ func (r *reaper) reapOne() bool {
 		p = nil
 	default:
 		delete(r.children, pid)
+		if !p.isCommand {
+			// Under the lock, no new child can have taken the number. Most often the group is empty.
+			_ = unix.Kill(-pid, unix.SIGKILL)
+		}
 	}
 	r.mu.Unlock()
 
@@ -99,7 +103,6 @@ func (r *reaper) exited(p *Process, status unix.WaitStatus) {
 		p.finish()
 		return
 	}
-	_ = unix.Kill(-p.PID, unix.SIGKILL) // Most often the group is empty.
 	// Where a shell stands between, its child's death shows as a status.
 	if !p.killed && p.exit.Status() == 128+int(unix.SIGKILL) {
 		p.exit.OOMKilled = p.group.OOMKilled()

@@ -29,11 +29,12 @@ func (s *Spawner) SetRlimit(limit keyword.Rlimit) error {
 		s.env.rlimits = append(withoutResource(s.env.rlimits, limit.Resource), limit)
 		return nil
 	}
-	if err := unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: limit.Soft, Max: limit.Hard}); err != nil {
-		return fmt.Errorf("%w (halinit's own hard limit is %d; more takes CAP_SYS_RESOURCE)", err, own.Max)
-	}
 	s.env.rlimits = withoutResource(s.env.rlimits, limit.Resource)
-	return nil
+	err := unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: limit.Soft, Max: limit.Hard})
+	if err != nil && unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: min(limit.Soft, own.Max), Max: own.Max}) == nil {
+		return fmt.Errorf("stopped at halinit's own hard limit of %d, as more takes CAP_SYS_RESOURCE: %w", own.Max, err)
+	}
+	return err
 }
 
 // withoutResource returns a copy.

@@ -99,14 +99,17 @@ func (l *launch) bindSocket(socket rcload.Socket, root rootfs.Root, path string)
 	}
 	defer file.Close()
 	bound := file.Info
+	if bound.Mode().Type() != fs.ModeSocket {
+		return 0, fmt.Errorf("%s was replaced as soon as it was bound", root.Path(path))
+	}
 	l.process.cleanUps = append(l.process.cleanUps, func() { unlinkIfSame(root, path, bound) })
 
 	if os.Geteuid() == 0 {
-		err = file.Chown(int(socket.UID), int(socket.GID))
+		if err := file.Chown(int(socket.UID), int(socket.GID)); err != nil {
+			l.warn(fmt.Sprintf("the owner of socket %s: %v", socket.Name, err))
+		}
 	}
-	if err == nil {
-		err = file.Chmod(socket.Mode)
-	}
+	err = file.Chmod(socket.Mode)
 	if err == nil && socket.PassCred {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PASSCRED, 1)
 	}

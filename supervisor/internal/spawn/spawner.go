@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/launcher"
 	"github.com/halinit/halinit/internal/logs"
 	"github.com/halinit/halinit/internal/rootfs"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
@@ -38,6 +39,7 @@ type Spawner struct {
 	env        environment
 	cgroups    *cgroup.Tree
 	canClone   bool   // whether CLONE_INTO_CGROUP works
+	mayKill    bool   // whether halinit has CAP_KILL
 	executable string // halinit itself, to run as a launcher
 	emptyInput int
 	inherited  []int // children that this process had before it became halinit
@@ -69,6 +71,7 @@ func New(config Config) (*Spawner, error) {
 	s := &Spawner{
 		Config:     config,
 		cgroups:    cgroup.Open(config.Log),
+		mayKill:    launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
 		executable: findExecutable(),
 		emptyInput: emptyInput,
 		inherited:  livingChildren(),

@@ -26,8 +26,6 @@ type Spec struct {
 	// Args are the program, as written, and its expanded arguments.
 	Args    []string
 	Sigstop bool
-	// LogAs prefixes its output in place of the service's name.
-	LogAs string
 	// Quiet keeps its output for [Exit] and out of the log.
 	Quiet bool
 
