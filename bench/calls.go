@@ -57,7 +57,7 @@ func backToBack(r *harness.Run) error {
 		return err
 	}
 	for i, against := range []peer{theEcho, gRPC, dBus} {
-		compareLatency(r, "64-byte call, back to back", results[0], against, results[i+1], harness.AtMost(0.1))
+		compareLatency(r, "64-byte call, back to back", results[0], against, results[1+i], harness.AtMost(0.1))
 	}
 	return nil
 }
@@ -93,23 +93,31 @@ func oneCPU(r *harness.Run) error {
 	return noSlowerThanEcho("Pinned to one CPU", workload{wrapper: []string{taskset, "-c", strconv.Itoa(first)}})(r)
 }
 
+// largeVec also shows how much of the cost is the collection of each side's slice.
 func largeVec(r *harness.Run) error {
-	w := workload{flags: []string{"-size", "65536"}}
-	return compareRates(r, "64 KiB `vec<uint8_t>` each way", w, w, 2)
-}
-
-func oneway(r *harness.Run) error {
-	return compareRates(r, "64-byte oneway calls, handled", workload{role: "post"}, workload{}, 10)
-}
-
-func compareRates(r *harness.Run, work string, ours, theirs workload, factor float64) error {
-	results, err := harness.SideBySide(r, halinit.measure(ours), theEcho.measure(theirs))
+	w := workload{flags: []string{"-size", "65536", "-for", "2s"}}
+	roomy := workload{flags: w.flags, wrapper: []string{"env", "GOGC=800"}}
+	results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w), halinit.measure(roomy))
 	if err != nil {
 		return err
 	}
-	r.Compare(work, rate(results[0]), theEcho.name, rate(results[1]), harness.AtLeast(factor))
-	r.Compare("… CPU per call", cpu(results[0]), theEcho.name, cpu(results[1]), harness.Target{})
+	compareRates(r, "64 KiB `vec<uint8_t>` each way", results[0], results[1], 2)
+	r.Compare("… p50", p50(results[0]), theEcho.name, p50(results[1]), harness.Target{})
+	r.Compare("… rate with `GOGC=800`", rate(results[2]), theEcho.name, rate(results[1]), harness.Target{})
 	return nil
+}
+
+func oneway(r *harness.Run) error {
+	results, err := harness.SideBySide(r, halinit.measure(workload{role: "post"}), theEcho.measure(workload{}))
+	if err == nil {
+		compareRates(r, "64-byte oneway calls, handled", results[0], results[1], 10)
+	}
+	return err
+}
+
+func compareRates(r *harness.Run, work string, ours, echo []calls, factor float64) {
+	r.Compare(work, rate(ours), theEcho.name, rate(echo), harness.AtLeast(factor))
+	r.Compare("… CPU per call", cpu(ours), theEcho.name, cpu(echo), harness.Target{})
 }
 
 func allocations(r *harness.Run) error {

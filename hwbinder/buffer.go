@@ -9,10 +9,6 @@ import (
 // vecSize is the size of a string or vec in memory: a pointer, a count and a flag.
 const vecSize = 16
 
-// giveAwaySize is the size from which a vec that makes up most of a parcel's
-// storage is not copied out of it. The reader gets that storage instead.
-const giveAwaySize = 16 << 10
-
 // Buffer is a view of memory that travels beside a parcel's data, laid out as C
 // would: a struct, an array, a union, or the elements of a vec. It is valid until
 // the parcel is released.
@@ -105,12 +101,7 @@ func GetSlice[T Number](b Buffer, offset int) []T {
 	}
 	// Buffers start on multiples of 8, so the elements are aligned.
 	first := unsafe.SliceData(elements.Bytes(0, elements.size))
-	values := unsafe.Slice((*T)(unsafe.Pointer(first)), count)
-	if p := b.parcel; elements.size >= giveAwaySize && elements.size > cap(p.raw.Buffers)/2 {
-		p.gaveBuffers = true
-		return values
-	}
-	return slices.Clone(values)
+	return slices.Clone(unsafe.Slice((*T)(unsafe.Pointer(first)), count))
 }
 
 // PutBool stores a bool.

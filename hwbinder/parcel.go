@@ -20,12 +20,10 @@ var le = binary.LittleEndian
 // a read returns is shared with the sender or depends on the parcel afterwards,
 // but for a [Buffer]. A Parcel is not safe for concurrent use.
 type Parcel struct {
-	raw  driver.Parcel
-	read cursor
-	err  error
-
-	pooled      bool
-	gaveBuffers bool // a slice that was read is still raw.Buffers
+	raw    driver.Parcel
+	read   cursor
+	err    error
+	pooled bool
 
 	// What reads have handed out, to take back if a later read fails.
 	binders []*Binder
@@ -75,9 +73,6 @@ func (p *Parcel) reset() {
 	clear(p.binders)
 	clear(p.files)
 	p.raw.Reset()
-	if p.gaveBuffers {
-		p.raw.Buffers, p.gaveBuffers = nil, false
-	}
 	p.read, p.err, p.binders, p.files = cursor{}, nil, p.binders[:0], p.files[:0]
 }
 

@@ -220,17 +220,6 @@ func TestWhatIsReadOutlivesTheParcel(t *testing.T) {
 	}
 }
 
-func TestLargeVecIsNotRecycled(t *testing.T) {
-	p, want := newParcel(t), bytes.Repeat([]byte{7}, 4*giveAwaySize)
-	PutSlice(p.WriteBuffer(16), 0, want)
-	got := GetSlice[byte](p.ReadBuffer(16), 0)
-	p.reset()
-	p.WriteBuffer(len(want))
-	if !bytes.Equal(got, want) {
-		t.Error("the parcel's next use changed what was read from it")
-	}
-}
-
 func TestEveryTruncationIsAnError(t *testing.T) {
 	cuts := map[string]func(*driver.Parcel, int) bool{
 		"data":    func(p *driver.Parcel, n int) bool { return drop(&p.Data, n) },

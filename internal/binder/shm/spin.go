@@ -11,9 +11,12 @@ import (
 )
 
 const (
-	// spinLimit is about what it costs to wake a sleeping peer. Were it shorter,
+	// baseSpin is about what it costs to wake a sleeping peer. Were it shorter,
 	// two ends that had once slept would never again catch each other awake.
-	spinLimit = 50 * time.Microsecond
+	baseSpin = 50 * time.Microsecond
+	// Each spin that pays off saves a sleep, and earns spinWage towards a longer one,
+	// up to maxSavings. That carries a busy lane over its peer's garbage collections.
+	spinWage, maxSavings = 25 * time.Microsecond, time.Millisecond
 	// yieldAfter is when a spinner starts to offer its CPU, in case the peer is
 	// waiting for that very one.
 	yieldAfter = 2 * time.Microsecond
@@ -42,9 +45,10 @@ func NewSpinBudget() *SpinBudget {
 // spinner spins for as long as that has been paying off. Each miss doubles the
 // number of waits that go straight to sleep, and each hit halves it.
 type spinner struct {
-	budget *SpinBudget
-	misses uint8
-	skip   uint16
+	budget  *SpinBudget
+	savings time.Duration
+	misses  uint8
+	skip    uint16
 }
 
 func newSpinner(budget *SpinBudget) spinner { return spinner{budget: budget, skip: warmUp} }
@@ -59,30 +63,30 @@ func (s *spinner) await(word *atomic.Uint32, old uint32) bool {
 	if s.budget.spinning.Add(1) > s.budget.limit() {
 		return false
 	}
-	if spin(word, old) {
-		s.misses -= min(s.misses, 1)
-		return true
-	}
-	s.skip = 1<<s.misses - 1
-	s.misses = min(s.misses+1, maxMisses)
-	return false
+	spent, hit := spin(word, old, baseSpin+s.savings)
+	s.learn(spent, hit)
+	return hit
 }
 
-func spin(word *atomic.Uint32, old uint32) bool {
-	start := time.Now()
-	for {
+func (s *spinner) learn(spent time.Duration, hit bool) {
+	if !hit {
+		s.savings, s.skip, s.misses = 0, 1<<s.misses-1, min(s.misses+1, maxMisses)
+		return
+	}
+	s.savings = min(s.savings+spinWage-max(spent-baseSpin, 0), maxSavings)
+	s.misses -= min(s.misses, 1)
+}
+
+func spin(word *atomic.Uint32, old uint32, limit time.Duration) (spent time.Duration, hit bool) {
+	for start := time.Now(); spent <= limit; spent = time.Since(start) {
 		for range 128 {
 			if word.Load() != old {
-				return true
+				return spent, true
 			}
 		}
-		spent := time.Since(start)
 		if spent > yieldAfter {
 			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // It cannot fail.
-			spent = time.Since(start)
-		}
-		if spent > spinLimit {
-			return false
 		}
 	}
+	return spent, false
 }

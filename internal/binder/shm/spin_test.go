@@ -1,0 +1,68 @@
+package shm
+
+import (
+	"runtime"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+// changed is a word on which any spin succeeds at once.
+func changed() *atomic.Uint32 {
+	word := new(atomic.Uint32)
+	word.Store(1)
+	return word
+}
+
+func TestNoSpinningOnOneCPU(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	if s := (spinner{budget: NewSpinBudget()}); s.await(changed(), 0) {
+		t.Error("it spun")
+	}
+}
+
+func TestBudgetBoundsSpinners(t *testing.T) {
+	s := spinner{budget: budgetOf(1)}
+	alone := s.await(changed(), 0)
+	s.budget.spinning.Add(1)
+	if second := s.await(changed(), 0); !alone || second {
+		t.Errorf("spun alone: %v, beside another: %v", alone, second)
+	}
+}
+
+func TestSpinnerBacksOffAndRecovers(t *testing.T) {
+	s := spinner{budget: budgetOf(1)}
+	for range 20 {
+		s.learn(baseSpin, false)
+	}
+	sleeps := 0
+	for !s.await(changed(), 0) {
+		sleeps++
+	}
+	if sleeps != 1<<maxMisses-1 {
+		t.Errorf("it slept %d times before it tried again", sleeps)
+	}
+	for range maxMisses {
+		s.learn(0, true)
+	}
+	if s.learn(baseSpin, false); !s.await(changed(), 0) {
+		t.Error("one miss among hits stopped it")
+	}
+}
+
+func TestLongSpinsMustBeEarned(t *testing.T) {
+	var s spinner
+	for range 1000 {
+		s.learn(time.Microsecond, true)
+	}
+	if s.savings != maxSavings {
+		t.Fatalf("it saved %v", s.savings)
+	}
+	const slowMethod = 300 * time.Microsecond
+	for range 3 {
+		s.learn(slowMethod, true)
+	}
+	if s.learn(slowMethod, true); baseSpin+s.savings >= slowMethod {
+		t.Errorf("it still has %v to spend on a slow method", s.savings)
+	}
+}
