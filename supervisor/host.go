@@ -126,43 +126,36 @@ func (h *host) Spawn(run *machine.Run) { h.launches.post(func() { h.launch(run) 
 
 // launch runs off the loop.
 func (h *host) launch(run *machine.Run) {
-	// A process may be gone before its start has returned, and the machine must
-	// hear of the two in order.
-	announced := make(chan struct{})
-	defer close(announced)
-	post := func(work func()) {
-		<-announced
-		h.inbox.post(work)
+	spec := spawn.Spec{
+		Service: run.Config,
+		Args:    run.Args,
+		Sigstop: run.Sigstop,
+		OnStart: func(process *spawn.Process, err error) { h.inbox.post(func() { h.started(run, process, err) }) },
+		OnExit:  func(exit spawn.Exit) { h.inbox.post(func() { h.exited(run, exit) }) },
 	}
-	onReady := func() { post(func() { h.machine.Notified(run) }) }
-	onExit := func(exit spawn.Exit) { post(func() { h.exited(run, exit) }) }
-
-	var process *spawn.Process
-	err := errPanic
-	h.survive(func() { process, err = h.start(run, onReady, onExit) })
-	if err != nil {
-		h.inbox.post(func() { h.machine.SpawnFailed(run, failureKind(err), err) })
-		return
-	}
-	h.inbox.post(func() {
-		h.processes[run], h.byPID[process.PID] = process, process
-		h.machine.Spawned(run, process.PID)
-	})
-}
-
-func (h *host) start(run *machine.Run, onReady func(), onExit func(spawn.Exit)) (*spawn.Process, error) {
-	spec := spawn.Spec{Service: run.Config, Args: run.Args, Sigstop: run.Sigstop, OnExit: onExit}
+	start := h.spawner.Start
 	switch run.Role {
 	case machine.RoleCommand:
-		return h.spawner.StartCommand(run.Args, onExit)
+		start = h.spawner.StartCommand
 	case machine.RoleProbe:
 		spec.Service, spec.Quiet = probeOf(run.Config), true
 	case machine.RoleService, machine.RoleExec:
 		if run.Config.Ready.Kind == rcload.ReadyNotify {
-			spec.OnReady = onReady
+			spec.OnReady = func() { h.inbox.post(func() { h.machine.Notified(run) }) }
 		}
 	}
-	return h.spawner.Start(spec)
+	if !h.survive(func() { start(spec) }) {
+		spec.OnStart(nil, errPanic)
+	}
+}
+
+func (h *host) started(run *machine.Run, process *spawn.Process, err error) {
+	if err != nil {
+		h.machine.SpawnFailed(run, failureKind(err), err)
+		return
+	}
+	h.processes[run], h.byPID[process.PID] = process, process
+	h.machine.Spawned(run, process.PID)
 }
 
 // probeOf defines a health check: who and where its service is, without the

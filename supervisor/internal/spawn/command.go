@@ -11,13 +11,15 @@ import (
 	"github.com/halinit/halinit/internal/rcload"
 )
 
-// StartCommand runs argv with halinit's own stdin, stdout and stderr, and if
-// halinit has a terminal's foreground, with that until it exits.
-func (s *Spawner) StartCommand(argv []string, onExit func(Exit)) (*Process, error) {
-	l := s.newLaunch(Spec{Service: &rcload.Service{Name: argv[0]}, Args: argv, OnExit: onExit})
-	path, err := findProgram(argv[0], l.env, s.commandOnHost)
+// StartCommand runs spec.Args with halinit's own stdin, stdout and stderr, and if
+// halinit has a terminal's foreground, with that until it exits. It ignores spec.Service.
+func (s *Spawner) StartCommand(spec Spec) {
+	spec.Service = &rcload.Service{Name: spec.Args[0]}
+	l := s.newLaunch(spec)
+	path, err := findProgram(spec.Args[0], l.env, s.commandOnHost)
 	if err != nil {
-		return nil, err
+		l.abandon(err)
+		return
 	}
 	l.plan.Path, l.files = []byte(path), []uintptr{0, 1, 2}
 
@@ -27,7 +29,7 @@ func (s *Spawner) StartCommand(argv []string, onExit func(Exit)) (*Process, erro
 	p.cleanUps = append(p.cleanUps, p.takeTerminalBack)
 	// In a group of its own it gets each signal once, not from the terminal and again from halinit.
 	l.attr = syscall.SysProcAttr{Setpgid: true, Foreground: p.hasTerminal, Ctty: p.terminal}
-	return l.start(l.planOptions, l.run)
+	l.start(l.planOptions)
 }
 
 // commandOnHost takes a command as the shell that started halinit would. Only

@@ -49,11 +49,19 @@ func newFixture(t *testing.T) fixture {
 	return f
 }
 
+func awaitStart(start func(Spec), spec Spec) (process *Process, err error) {
+	known := make(chan struct{})
+	spec.OnStart = func(p *Process, cause error) { process, err = p, cause; close(known) }
+	start(spec)
+	<-known
+	return process, err
+}
+
 // start returns the process and a function that waits for its exit.
 func (f fixture) start(options rcload.Process, args ...string) (*Process, func() Exit, error) {
 	exits := make(chan Exit, 1)
 	service := &rcload.Service{Name: "test", Process: options}
-	p, err := f.Start(Spec{Service: service, Args: args, OnExit: func(e Exit) { exits <- e }})
+	p, err := awaitStart(f.Start, Spec{Service: service, Args: args, OnExit: func(e Exit) { exits <- e }})
 	return p, func() Exit {
 		select {
 		case exit := <-exits:
@@ -185,7 +193,7 @@ func TestCloseEndsOrphansThatIgnoreSIGTERM(t *testing.T) {
 	file := filepath.Join(t.TempDir(), "pid")
 	exits := make(chan Exit, 1)
 	script := `trap "" TERM; sh -c 'sleep 1000 & echo $! >$0; wait' $0 & while [ ! -s $0 ]; do sleep 0.01; done`
-	_, err := f.StartCommand([]string{"sh", "-c", script, file}, func(e Exit) { exits <- e })
+	_, err := awaitStart(f.StartCommand, Spec{Args: []string{"sh", "-c", script, file}, OnExit: func(e Exit) { exits <- e }})
 	testkit.Must(t, err)
 	<-exits
 	text, err := os.ReadFile(file)

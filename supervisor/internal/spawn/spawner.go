@@ -44,10 +44,13 @@ type Spawner struct {
 	emptyInput int
 	inherited  []int // children that this process had before it became halinit
 
-	forks   chan func()
-	sigchld chan os.Signal
-	quit    chan struct{}
-	reaped  chan struct{} // closed when the reaper has ended
+	signalQueue *signalQueue
+
+	launches chan *launch
+	launched chan struct{} // closed when the last has been completed
+	sigchld  chan os.Signal
+	quit     chan struct{}
+	reaped   chan struct{} // closed when the reaper has ended
 
 	// mu is held from before a fork until the child is in children, and from
 	// before a wait until it is out. Whoever holds it can trust a pid.
@@ -69,70 +72,69 @@ func New(config Config) (*Spawner, error) {
 		return nil, fmt.Errorf("cannot make an empty stdin for services: %w", err)
 	}
 	s := &Spawner{
-		Config:     config,
-		cgroups:    cgroup.Open(config.Log),
-		mayKill:    launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
-		executable: findExecutable(),
-		emptyInput: emptyInput,
-		inherited:  livingChildren(),
-		forks:      make(chan func()),
-		sigchld:    make(chan os.Signal, 1),
-		quit:       make(chan struct{}),
-		reaped:     make(chan struct{}),
-		children:   map[int]*Process{},
-		warned:     map[string]bool{},
+		Config:      config,
+		cgroups:     cgroup.Open(config.Log),
+		mayKill:     launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
+		executable:  findExecutable(),
+		emptyInput:  emptyInput,
+		inherited:   livingChildren(),
+		signalQueue: findSignalQueue(),
+		launches:    make(chan *launch, 1),
+		launched:    make(chan struct{}),
+		sigchld:     make(chan os.Signal, 1),
+		quit:        make(chan struct{}),
+		reaped:      make(chan struct{}),
+		children:    map[int]*Process{},
+		warned:      map[string]bool{},
 	}
 	s.env.inherit(config)
 	s.canClone = canCloneInto(s.cgroups.Dir())
 	signal.Notify(s.sigchld, unix.SIGCHLD)
-	go s.serveForks()
+	s.signalQueue.shorten()
+	go s.completeLaunches()
 	go s.reap()
 	s.ReserveThreads(0)
 	return s, nil
 }
 
 // Close ends and reaps every process that is left, and removes the cgroups. No
-// start may be under way or follow.
+// call to Start may be under way or follow.
 func (s *Spawner) Close() {
+	close(s.launches)
+	<-s.launched
 	close(s.quit)
 	<-s.reaped
 	signal.Stop(s.sigchld)
-	close(s.forks)
+	s.signalQueue.restore()
 	unix.Close(s.emptyInput)
 	if err := s.cgroups.Close(); err != nil {
 		s.Log.Warn("cannot remove halinit's cgroups; the next run will", "cause", err)
 	}
 }
 
-// serveForks makes every child from one thread. Children are killed if halinit
-// dies, but the kernel ties that to the life of the thread that made them.
-func (s *Spawner) serveForks() {
+// completeLaunches makes every child, in order, from one thread. Children are killed
+// if halinit dies, but the kernel ties that to the life of the thread that made them.
+func (s *Spawner) completeLaunches() {
+	defer close(s.launched)
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	queue := findSignalQueue()
-	queue.shorten()
-	for fork := range s.forks {
-		queue.restore() // for the child to inherit
-		fork()
-		queue.shorten()
+	for l := range s.launches {
+		l.complete()
 	}
-	queue.restore()
 }
 
 // fork runs a program as p, which the reaper knows of before it can see it exit.
 func (s *Spawner) fork(p *Process, path string, args []string, attr *syscall.ProcAttr) error {
 	attr.Sys.Pdeathsig = unix.SIGKILL
-	result := make(chan error, 1)
-	s.forks <- func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		pid, err := syscall.ForkExec(path, args, attr)
-		if err == nil {
-			p.PID, s.children[pid] = pid, p
-		}
-		result <- err
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.signalQueue.restore() // for the child to inherit
+	defer s.signalQueue.shorten()
+	pid, err := syscall.ForkExec(path, args, attr)
+	if err == nil {
+		p.PID, s.children[pid] = pid, p
 	}
-	return <-result
+	return err
 }
 
 // canCloneInto tries it out, with a child that has nothing to run.

@@ -29,6 +29,9 @@ type Spec struct {
 	// Quiet keeps its output for [Exit] and out of the log.
 	Quiet bool
 
+	// OnStart is called first, once the program runs or has failed to. It must not
+	// block. After a failure nothing is left, and nothing else is called.
+	OnStart func(*Process, error)
 	// OnReady, if set, is called at the first READY=1 on NOTIFY_SOCKET.
 	OnReady func()
 	// OnExit is called once nothing is left of the process. Each call has a
@@ -52,14 +55,15 @@ type launch struct {
 	notify      *notifySocket
 }
 
-// Start starts a process, and returns once its program runs. An option that would
-// confine it and cannot be had is an error; one that would privilege it, a warning.
-func (s *Spawner) Start(spec Spec) (*Process, error) {
+// Start prepares a process and queues its fork, so that the next can be prepared
+// meanwhile. An option that would confine it and cannot be had is an error; one that
+// would privilege it, a warning.
+func (s *Spawner) Start(spec Spec) {
 	l := s.newLaunch(spec)
 	// A session of its own keeps it from the terminal, and from the signals typed there.
 	l.attr.Setsid = true
-	return l.start(l.chooseIdentity, l.findProgram, l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket,
-		l.planOptions, l.makeCgroup, l.run)
+	l.start(l.chooseIdentity, l.findProgram, l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket,
+		l.planOptions, l.makeCgroup)
 }
 
 func (s *Spawner) newLaunch(spec Spec) *launch {
@@ -68,40 +72,56 @@ func (s *Spawner) newLaunch(spec Spec) *launch {
 	return l
 }
 
-// start takes the steps in turn. If one fails, it leaves nothing behind and reports no exit.
-func (l *launch) start(steps ...func() error) (*Process, error) {
+func (l *launch) start(preparations ...func() error) {
+	for _, prepare := range preparations {
+		if err := prepare(); err != nil {
+			l.abandon(err)
+			return
+		}
+	}
+	l.spawner.launches <- l
+}
+
+// abandon gives up on a launch that has no process.
+func (l *launch) abandon(err error) {
+	l.closeOpened()
+	l.process.cleanUp()
+	if group := l.process.group; group != nil {
+		_ = group.Remove() // It is empty.
+	}
+	l.OnStart(nil, err)
+}
+
+// complete runs on the forking thread.
+func (l *launch) complete() {
+	// The process may be gone before anyone has been told of it.
 	p, onExit := l.process, l.OnExit
 	started, undone := make(chan bool, 1), make(chan struct{})
 	p.onExit = func() {
-		if !<-started {
-			close(undone)
-		} else if onExit != nil {
+		if <-started {
 			onExit(p.exit)
+		} else {
+			close(undone)
 		}
 	}
 
-	var err error
-	for i := 0; i < len(steps) && err == nil; i++ {
-		err = steps[i]()
-	}
+	err := l.run()
 	l.closeOpened()
-	started <- err == nil
 	switch {
 	case err == nil:
+		l.OnStart(p, nil)
+		started <- true
 		if l.notify != nil {
 			go l.notify.serve(p, l.OnReady)
 		}
-		return p, nil
-	case p.PID != 0:
+	case p.PID == 0:
+		l.abandon(err)
+	default: // Its launcher has failed.
+		started <- false
 		p.Signal(unix.SIGKILL)
 		<-undone
-	default:
-		p.cleanUp()
-		if p.group != nil {
-			_ = p.group.Remove() // It is empty.
-		}
+		l.OnStart(nil, err)
 	}
-	return nil, err
 }
 
 func (l *launch) warn(what string) {
