@@ -56,8 +56,10 @@ func timeFirstCall(ctx context.Context, instance string) (time.Duration, error) 
 	return time.Since(start), err
 }
 
+// timeRegistration leaves out the call with which a lazy HAL goes on to ask about
+// its clients, since it is registered before that.
 func timeRegistration(ctx context.Context) (time.Duration, error) {
-	cmd := exec.CommandContext(ctx, os.Args[0], "serve-lazy", "-address", "direct")
+	cmd := exec.CommandContext(ctx, os.Args[0], "serve", "-address", "direct")
 	cmd.Stderr = os.Stderr
 	stdout, err := cmd.StdoutPipe()
 	if err != nil {
@@ -69,7 +71,9 @@ func timeRegistration(ctx context.Context) (time.Duration, error) {
 	}
 	_, err = bufio.NewReader(stdout).ReadString('\n')
 	elapsed := time.Since(start)
-	return elapsed, errors.Join(err, cmd.Wait()) // With no client, it soon exits.
+	err = errors.Join(err, cmd.Process.Kill())
+	_ = cmd.Wait() // It was killed.
+	return elapsed, err
 }
 
 // registerMany registers, lists and gets as many HALs as the size says.
