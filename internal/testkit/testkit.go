@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -98,6 +99,16 @@ func Must(tb testing.TB, err error) {
 	if err != nil {
 		tb.Fatal(err)
 	}
+}
+
+// Signal signals one process whose pid the code under test reported. That pid is
+// 0 or -1 where there is no process, which kill(2) would take to mean many.
+func Signal(tb testing.TB, pid int, sig syscall.Signal) {
+	tb.Helper()
+	if pid <= 1 {
+		tb.Fatalf("%d is not the pid of a process that the test started", pid)
+	}
+	Must(tb, syscall.Kill(pid, sig))
 }
 
 // Contains fails the test for each of the parts that text lacks.

@@ -72,7 +72,7 @@ service victim sh -c "echo victim $$(halinit getprop round); exec sleep 1000"
 		}
 	}
 	testkit.Eventually(t, "the table to fill", func() bool { return count(procPath(in, "fd")) >= limit })
-	testkit.Must(t, syscall.Kill(victim, syscall.SIGKILL))
+	testkit.Signal(t, victim, syscall.SIGKILL)
 	in.WaitOutput("could not start")
 
 	for _, conn := range clients {

@@ -93,7 +93,7 @@ func TestAGetRightAfterAKillFindsANewServer(t *testing.T) {
 		testkit.Must(t, err)
 		info, err := device.GetDebugInfo(t.Context())
 		testkit.Must(t, err)
-		testkit.Must(t, syscall.Kill(int(info.Pid), syscall.SIGKILL))
+		testkit.Signal(t, int(info.Pid), syscall.SIGKILL)
 		testkit.Eventually(t, "freg to die", func() bool { return device.Ping(t.Context()) != nil })
 		device.Release()
 	}

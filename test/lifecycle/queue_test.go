@@ -50,7 +50,7 @@ func TestAHeldQueueStallsNothingElse(t *testing.T) {
 			testkit.Contains(t, s.Do("status"), "test.rc:3")
 			testkit.Contains(t, s.Do("timeline"), "has not completed", "still in progress")
 
-			testkit.Must(t, syscall.Kill(s.service("a").PID, syscall.SIGKILL))
+			testkit.Signal(t, s.service("a").PID, syscall.SIGKILL)
 			testkit.Eventually(t, "a restart", func() bool { return s.service("a").Restarts == 1 })
 			s.Do("setprop", "ctl.stop", "a")
 			s.WaitProp("init.svc.a", "stopped")

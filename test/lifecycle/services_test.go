@@ -55,7 +55,7 @@ func TestACrashedServiceComesBack(t *testing.T) {
 	t.Parallel()
 	s := boot(t, "service a DIR/polite a\n restart_backoff 0.01 0.01")
 	s.waitUp("a")
-	testkit.Must(t, syscall.Kill(s.service("a").PID, syscall.SIGKILL))
+	testkit.Signal(t, s.service("a").PID, syscall.SIGKILL)
 	s.waitJournal("started a", "started a")
 	if a := s.service("a"); a.Restarts != 1 || a.LastExit.Signal != syscall.SIGKILL {
 		t.Errorf("after the crash: %+v", a)
@@ -119,7 +119,7 @@ func TestASuspendedServiceStillGetsItsStopSignal(t *testing.T) {
 	t.Parallel()
 	s := boot(t, "service a DIR/polite a\n stop_timeout 1000")
 	s.waitUp("a")
-	testkit.Must(t, syscall.Kill(s.service("a").PID, syscall.SIGSTOP))
+	testkit.Signal(t, s.service("a").PID, syscall.SIGSTOP)
 	s.Do("stop", "a")
 	s.waitJournal("started a", "stopped a")
 }

@@ -107,7 +107,7 @@ func TestSigstop(t *testing.T) {
 	if got := printed(in); got != "" {
 		t.Errorf("it has already printed %q", got)
 	}
-	testkit.Must(t, syscall.Kill(pid, syscall.SIGCONT))
+	testkit.Signal(t, pid, syscall.SIGCONT)
 	in.WaitOutput("it | ran")
 }
 
@@ -177,7 +177,7 @@ func TestSignalsReachAServiceInAPIDNamespace(t *testing.T) {
 
 	in = testkit.Boot(t, scripted(t, options, "trap 'exit 7' HUP; echo up; sleep 1000 & wait"))
 	in.WaitOutput("it | up")
-	testkit.Must(t, syscall.Kill(describe(t, in, "it").PID, syscall.SIGHUP))
+	testkit.Signal(t, describe(t, in, "it").PID, syscall.SIGHUP)
 	if exit := finished(t, in); exit.Code != 7 {
 		t.Errorf("it %s", exit)
 	}
