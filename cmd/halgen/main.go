@@ -24,6 +24,8 @@ const help = usage + `
      hash        Print each file's line for current.txt.
   -o DIR         Write below DIR, in a Go module. The default is the current folder.
 
+-r, -L and -o are also spelled --root, --language and --output.
+
 Example: halgen -r com.example:hal -L go com.example.lamp@1.0
 `
 
