@@ -50,9 +50,10 @@ func readFreg(ctx context.Context) (int, error) {
 }
 
 // The pauses straddle the idle time, so gets land before, during and after the exit.
+// A get that had to wait out the restart period would run out of patience.
 func TestGetRacesTheIdleExit(t *testing.T) {
 	rounds := testkit.Rounds(2000)
-	d := boot(t, 1, nil)
+	d := boot(t, 1, testkit.Files{fregRC: fregHeader + " user system\n group system\n disabled\n oneshot\n restart_period 600\n"})
 	d.join()
 	random := rand.New(rand.NewPCG(1, 2))
 	servers := map[int]bool{}
