@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	freg "github.com/halinit/halinit/examples/hals/freg/android.hardware.freg/v1_0"
-	"github.com/halinit/halinit/internal/lshal"
+	"github.com/halinit/halinit/internal/instance/lshal"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/sm"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/halinit/halinit/hal/internal/link"
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 )
 
 // cancelTimeout bounds asking why a HAL has not come, once the caller's time is up.

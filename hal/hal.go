@@ -12,7 +12,7 @@ import (
 	"errors"
 	"fmt"
 
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 )
 
 var (

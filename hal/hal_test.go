@@ -19,9 +19,9 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
-	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/internal/smtest"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/smtest"
 	"github.com/halinit/halinit/sm"
 )
 

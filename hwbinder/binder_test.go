@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -6,7 +6,7 @@ import (
 	"log/slog"
 
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 // Options adjusts [Open]. The zero value suits most programs.

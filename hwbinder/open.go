@@ -6,7 +6,7 @@ import (
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
 	"github.com/halinit/halinit/internal/binder/user"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 func openDriver(ctx context.Context, dir rundir.Dir, transport rundir.Transport, config driver.Config) (driver.Driver, error) {

@@ -22,9 +22,9 @@ import (
 
 	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/prop/lifeline"
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/prop/wire"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/prop/setproto"
+	"github.com/halinit/halinit/internal/sys/rundir"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 // Errors to test for with [errors.Is].
@@ -139,9 +139,9 @@ func (c *Client) send(ctx context.Context, name, value string) error {
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 
 	// A refusal can arrive before the request has left, so the reply counts for more than the write.
-	_, _ = conn.Write(wire.AppendRequest(nil, name, value))
-	switch err := wire.ReadReply(conn); {
-	case err == nil, errors.As(err, new(*wire.Error)):
+	_, _ = conn.Write(setproto.AppendRequest(nil, name, value))
+	switch err := setproto.ReadReply(conn); {
+	case err == nil, errors.As(err, new(*setproto.Error)):
 		return err
 	case ctx.Err() != nil:
 		return ctx.Err()

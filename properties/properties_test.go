@@ -15,9 +15,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/prop/proptest"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/proptest"
 	"github.com/halinit/halinit/properties"
 )
 

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/halinit/halinit/internal/prop/area"
-	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 // Change is one successful set. The value may equal the one before.

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // builder judges sections and lines, whichever spelling they came in, and

@@ -7,8 +7,8 @@ import (
 
 	"github.com/hashicorp/hcl/v2/hclwrite"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // Format returns a file in its standard layout, with "\n" line ends and no

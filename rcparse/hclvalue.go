@@ -8,7 +8,7 @@ import (
 	"github.com/zclconf/go-cty/cty"
 
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // The methods here add the value of an expression to a line's arguments, or

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // foreignWords are what shells, systemd, supervisord and Compose call a keyword.

@@ -3,7 +3,7 @@ package rcparse
 import (
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/text/diag"
 )
 
 type (

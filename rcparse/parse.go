@@ -11,7 +11,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // The codes of this package's diagnostics.

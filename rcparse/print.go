@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
+	"github.com/halinit/halinit/internal/text/diag"
 )
 
 // JSON returns the file as an object with "imports", "services" and "actions",

@@ -3,7 +3,7 @@ package rcparse
 import (
 	"strings"
 
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // quote spells text as one rc token.

@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/suggest"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/suggest"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // The words that start a section.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/diag/diagtest"
+	"github.com/halinit/halinit/internal/testkit/diagtest"
+	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/rcparse"
 )
 

@@ -8,8 +8,8 @@ import (
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // use is what an object's server has been told of its clients.

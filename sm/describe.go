@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/fqname"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/peer"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // catalog is the names that are registered, declared, provided or loaded as a

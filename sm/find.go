@@ -7,10 +7,10 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	"github.com/halinit/halinit/internal/fqname"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/repeatlog"
+	"github.com/halinit/halinit/internal/log/throttle"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // patience is how long a get that leaves no waiter counts as a client. Those who
@@ -110,7 +110,7 @@ func (m *Manager) miss(caller peer.Cred, name fqname.Name, q query) *refusal {
 	if p == nil {
 		m.warn("a client wants a HAL that nothing can start", name.String(), reason, caller)
 	} else {
-		m.log.Note(caller, repeatlog.Event{Message: "a client is waiting for service " + p.Name, HAL: name.String()})
+		m.log.Note(caller, throttle.Event{Message: "a client is waiting for service " + p.Name, HAL: name.String()})
 	}
 	return &refusal{registry.OutcomePending, reason}
 }

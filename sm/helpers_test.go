@@ -15,10 +15,10 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/internal/smtest"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/smtest"
 	"github.com/halinit/halinit/sm"
 	"github.com/halinit/halinit/sm/vintf"
 )

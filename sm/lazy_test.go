@@ -9,7 +9,7 @@ import (
 
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/sm"
 )

@@ -3,7 +3,7 @@ package sm
 import (
 	"time"
 
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 )
 
 // The limits on one request.

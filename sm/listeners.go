@@ -7,8 +7,8 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	manager "github.com/halinit/halinit/interfaces/manager/v1_0"
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // listeners holds the IServiceNotification objects. A name without an instance

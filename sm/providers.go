@@ -3,7 +3,7 @@ package sm
 import (
 	"cmp"
 
-	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // Service is one of the host's services, which the manager can ask it to start.

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 )
 
 // pageSize bounds the text in one reply to describe, well below a parcel's limit.

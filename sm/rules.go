@@ -8,9 +8,9 @@ import (
 
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/fqname"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/peer"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // maxShown bounds the declarations that one message lists.

@@ -8,9 +8,9 @@ import (
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager "github.com/halinit/halinit/interfaces/manager/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
-	"github.com/halinit/halinit/internal/fqname"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/peer"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // serviceManager is IServiceManager 1.0 to 1.2. As on Android, a refusal is an

@@ -16,11 +16,11 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	token "github.com/halinit/halinit/interfaces/token/v1_0"
-	"github.com/halinit/halinit/internal/fqname"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/repeatlog"
-	manifests "github.com/halinit/halinit/internal/vintf"
+	"github.com/halinit/halinit/internal/log/throttle"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	manifests "github.com/halinit/halinit/internal/manager/vintf"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/fqname"
 	"github.com/halinit/halinit/sm/vintf"
 )
 
@@ -49,7 +49,7 @@ type Options struct {
 // for no other process.
 type Manager struct {
 	options  Options
-	log      *repeatlog.Log
+	log      *throttle.Log
 	object   *hwbinder.Binder
 	registry *hwbinder.Binder
 	ctx      context.Context // ends with Close
@@ -77,7 +77,7 @@ func New(options Options) *Manager {
 	}
 	m := &Manager{
 		options:     options,
-		log:         repeatlog.New(options.Log),
+		log:         throttle.New(options.Log),
 		manifest:    &manifests.Manifest{},
 		entries:     map[fqname.Name]map[string]*registration{},
 		nodes:       map[hwbinder.ID]*node{},
@@ -132,7 +132,7 @@ func (m *Manager) Close() {
 
 // warn logs something that a caller can make happen again and again.
 func (m *Manager) warn(message, hal, reason string, caller peer.Cred) {
-	m.log.Note(caller, repeatlog.Event{Level: slog.LevelWarn, Message: message, HAL: hal, Reason: reason})
+	m.log.Note(caller, throttle.Event{Level: slog.LevelWarn, Message: message, HAL: hal, Reason: reason})
 }
 
 // locked runs f under the lock, which not even a panic leaves held.

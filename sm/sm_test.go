@@ -13,7 +13,7 @@ import (
 	manager11 "github.com/halinit/halinit/interfaces/manager/v1_1"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	token "github.com/halinit/halinit/interfaces/token/v1_0"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/sm"
 )

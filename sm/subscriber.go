@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/halinit/halinit/hwbinder"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
 )
 
 var errBacklog = errors.New("too many notices are waiting for it")

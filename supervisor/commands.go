@@ -5,8 +5,8 @@ import (
 	"log/slog"
 	"strconv"
 
-	"github.com/halinit/halinit/internal/machine"
-	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 // Do carries out a command that acts on the world: on the loop if it cannot

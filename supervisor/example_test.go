@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	initrc "github.com/halinit/halinit/etc/init"
-	"github.com/halinit/halinit/internal/launcher"
-	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/boot/launcher"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/supervisor"
 )
 
@@ -41,7 +41,7 @@ on property:init.svc.greeter=stopped
 	if err != nil {
 		log.Fatal(err)
 	}
-	hub, err := logs.NewHub(os.Stdout, logs.Console, quiet)
+	hub, err := servicelog.NewHub(os.Stdout, servicelog.Console, quiet)
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/halinit/halinit/internal/ids"
-	"github.com/halinit/halinit/internal/machine"
-	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/sys/ids"
 	"github.com/halinit/halinit/supervisor/internal/builtin"
 	"github.com/halinit/halinit/supervisor/internal/spawn"
 )

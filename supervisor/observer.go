@@ -3,10 +3,10 @@ package supervisor
 import (
 	"time"
 
-	"github.com/halinit/halinit/internal/machine"
-	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/status"
-	"github.com/halinit/halinit/internal/timeline"
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/boot/timeline"
 )
 
 // observer passes what the machine does to the timeline and to the callbacks.

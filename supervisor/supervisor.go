@@ -21,13 +21,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/status"
-	"github.com/halinit/halinit/internal/termtext"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/text/termtext"
 )
 
 // Options configures a [Supervisor]. Config, Properties, Logs and Logger are required.
@@ -41,7 +41,7 @@ type Options struct {
 	// Command is started once the boot is complete, and its end ends the run.
 	Command []string
 	// Logs receives the services' output.
-	Logs *logs.Hub
+	Logs *servicelog.Hub
 	// Logger is for the supervisor's own messages. The loglevel command sets Level.
 	Logger *slog.Logger
 	Level  *slog.LevelVar

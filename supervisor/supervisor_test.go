@@ -13,11 +13,11 @@ import (
 	"go.uber.org/goleak"
 
 	initrc "github.com/halinit/halinit/etc/init"
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/machine"
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/status"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -32,7 +32,7 @@ func run(t *testing.T, rc string, onService func(status.Service)) (*Supervisor, 
 	testkit.Must(t, errors.Join(err, problems.Err()))
 	store, err := propserver.NewStore(propserver.StoreOptions{Logger: logger})
 	testkit.Must(t, err)
-	hub, err := logs.NewHub(os.Stdout, logs.Console, logger)
+	hub, err := servicelog.NewHub(os.Stdout, servicelog.Console, logger)
 	testkit.Must(t, err)
 	s, err := New(Options{Config: config, Properties: store, RuntimeDir: testkit.TempDir(t), Logs: hub, Logger: logger, Level: level, OnService: onService})
 	testkit.Must(t, err)

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/hidl/halgen"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 const usage = "usage: halgen [-r PREFIX:DIR]... -L go|go-impl|check|hash [-o DIR] PACKAGE@VERSION[::INTERFACE]...\n"

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/check"
-	"github.com/halinit/halinit/internal/rewrite"
+	"github.com/halinit/halinit/internal/authoring/check"
+	"github.com/halinit/halinit/internal/authoring/rewrite"
 )
 
 func authoringCommands() []*cobra.Command {

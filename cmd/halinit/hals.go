@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/lshal"
+	"github.com/halinit/halinit/internal/instance/lshal"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 func halCommands() []*cobra.Command { return []*cobra.Command{newLshalCommand(), newCallCommand()} }

@@ -3,9 +3,9 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/inputs"
+	"github.com/halinit/halinit/internal/boot/inputs"
 	"github.com/halinit/halinit/internal/prop/propfile"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 )
 
 // inputFlags are the flags that say what boots.

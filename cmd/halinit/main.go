@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/launcher"
+	"github.com/halinit/halinit/internal/boot/launcher"
 )
 
 // linkNames are the commands that a link to the binary can stand for.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/termtext"
+	"github.com/halinit/halinit/internal/text/termtext"
 	"github.com/halinit/halinit/properties"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/control"
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/report"
+	"github.com/halinit/halinit/internal/instance/control"
+	"github.com/halinit/halinit/internal/instance/report"
+	"github.com/halinit/halinit/internal/log/servicelog"
 )
 
 func serviceCommands() []*cobra.Command {
@@ -78,7 +78,7 @@ func newLogsCommand() *cobra.Command {
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: completeService,
 		RunE: withInstance(func(cmd *cobra.Command, client control.Client, args []string) error {
-			return client.Logs(cmd.Context(), strings.Join(args, ""), follow, func(line logs.Line) error {
+			return client.Logs(cmd.Context(), strings.Join(args, ""), follow, func(line servicelog.Line) error {
 				_, err := fmt.Fprintln(cmd.OutOrStdout(), line)
 				return err
 			})

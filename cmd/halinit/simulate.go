@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/simulate"
+	"github.com/halinit/halinit/internal/authoring/simulate"
+	"github.com/halinit/halinit/internal/text/diag"
 )
 
 func newSimulateCommand() *cobra.Command {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/control"
+	"github.com/halinit/halinit/internal/instance/control"
 )
 
 func newTimelineCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/halinit/halinit/internal/why"
+	"github.com/halinit/halinit/internal/instance/why"
 )
 
 func newWhyCommand() *cobra.Command {

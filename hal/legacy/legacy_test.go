@@ -13,8 +13,8 @@ import (
 
 	"github.com/halinit/halinit/hal/legacy"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 )
 
 const rebuild = "a plugin and the program that loads it must be built by the same Go release, " +

@@ -27,7 +27,7 @@ import (
 	"github.com/halinit/halinit/hal/internal/link"
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/properties"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/halinit/halinit/hal"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

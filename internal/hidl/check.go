@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/hidl/syntax"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 var methodAnnotations = []string{"callflow", "entry", "exit"}

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl/syntax"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // Declaration returns an interface's own methods as a .hal file that imports

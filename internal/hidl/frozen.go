@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 const recordFile = "current.txt"

@@ -10,10 +10,10 @@ import (
 	"testing/fstest"
 	"unicode/utf16"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl/syntax"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // tree maps paths below the root "t" to contents. A file that starts with a

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl/syntax"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // fileImport makes the types of a file visible: all of them, or only one.

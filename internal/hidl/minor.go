@@ -5,8 +5,8 @@ import (
 	"path"
 	"slices"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // checkMinorVersion checks that a package can serve the clients of its earlier

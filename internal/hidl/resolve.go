@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/hidl/syntax"
+	"github.com/halinit/halinit/internal/text/diag"
 )
 
 // MaxDependencyDepth is how many types, values and operators may each depend on the next.

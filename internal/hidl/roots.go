@@ -11,8 +11,8 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/interfaces"
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // builtInPrefix starts the name of every package that is built in.

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl/syntax"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // Kind is the sort of a [Type].

@@ -7,12 +7,12 @@ import (
 	"log/slog"
 	"os"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/inputs"
-	"github.com/halinit/halinit/internal/machine"
-	"github.com/halinit/halinit/internal/policy"
-	"github.com/halinit/halinit/internal/report"
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/boot/inputs"
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/instance/policy"
+	"github.com/halinit/halinit/internal/instance/report"
+	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/sm"
 	"github.com/halinit/halinit/sm/vintf"
 )

@@ -21,16 +21,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/halinit/halinit/internal/control"
-	"github.com/halinit/halinit/internal/inputs"
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/ownlog"
-	"github.com/halinit/halinit/internal/policy"
+	"github.com/halinit/halinit/internal/boot/inputs"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/instance/control"
+	"github.com/halinit/halinit/internal/instance/policy"
+	"github.com/halinit/halinit/internal/instance/systemd"
+	"github.com/halinit/halinit/internal/log/initlog"
+	"github.com/halinit/halinit/internal/log/servicelog"
+	"github.com/halinit/halinit/internal/log/throttle"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/repeatlog"
-	"github.com/halinit/halinit/internal/rundir"
-	"github.com/halinit/halinit/internal/status"
-	"github.com/halinit/halinit/internal/systemd"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/sm"
 	"github.com/halinit/halinit/supervisor"
 )
@@ -54,11 +54,11 @@ type Options struct {
 
 type instance struct {
 	options  Options
-	log      *ownlog.Log
-	refusals *repeatlog.Log
+	log      *initlog.Log
+	refusals *throttle.Log
 	unit     *systemd.Unit
 
-	output     *logs.Hub
+	output     *servicelog.Hub
 	store      *propserver.Store
 	manager    *sm.Manager
 	supervisor *supervisor.Supervisor
@@ -72,9 +72,9 @@ type instance struct {
 // whatever goes wrong.
 func Run(ctx context.Context, options Options) (exitStatus int) {
 	signals := catchSignals(options.Command != nil)
-	log := ownlog.New(os.Stderr, options.JSON)
+	log := initlog.New(os.Stderr, options.JSON)
 	defer log.Close()
-	in := &instance{options: options, log: log, refusals: repeatlog.New(log.Logger), unit: systemd.Detect(log.Logger)}
+	in := &instance{options: options, log: log, refusals: throttle.New(log.Logger), unit: systemd.Detect(log.Logger)}
 	defer in.close()
 
 	if err := in.assemble(ctx); err != nil {
@@ -122,11 +122,11 @@ func (in *instance) assemble(ctx context.Context) error {
 }
 
 func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error) {
-	format := logs.Console
+	format := servicelog.Console
 	if in.options.JSON {
-		format = logs.JSON
+		format = servicelog.JSON
 	}
-	if in.output, err = logs.NewHub(os.Stdout, format, in.log.Logger); err != nil {
+	if in.output, err = servicelog.NewHub(os.Stdout, format, in.log.Logger); err != nil {
 		return err
 	}
 

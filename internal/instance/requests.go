@@ -8,12 +8,12 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/halinit/halinit/internal/control"
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/policy"
-	"github.com/halinit/halinit/internal/repeatlog"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/instance/control"
+	"github.com/halinit/halinit/internal/instance/policy"
+	"github.com/halinit/halinit/internal/log/servicelog"
+	"github.com/halinit/halinit/internal/log/throttle"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 func (in *instance) authorizeSet(caller peer.Cred, name, value string) error {
@@ -51,13 +51,13 @@ func (in *instance) authorizeRequest(caller peer.Cred, request control.Request) 
 
 func (in *instance) logRefusal(caller peer.Cred, refusal error) error {
 	if refusal != nil {
-		in.refusals.Note(caller, repeatlog.Event{Level: slog.LevelWarn, Message: "refused: " + refusal.Error()})
+		in.refusals.Note(caller, throttle.Event{Level: slog.LevelWarn, Message: "refused: " + refusal.Error()})
 	}
 	return refusal
 }
 
 // answer is the handler of the control socket.
-func (in *instance) answer(ctx context.Context, caller peer.Cred, request control.Request, send func(logs.Line) error) (control.Reply, error) {
+func (in *instance) answer(ctx context.Context, caller peer.Cred, request control.Request, send func(servicelog.Line) error) (control.Reply, error) {
 	err := in.authorizeRequest(caller, request)
 	if err != nil {
 		return control.Reply{}, err
@@ -98,7 +98,7 @@ func takeCensus() *control.Census {
 
 func pointTo[T any](value T, err error) (*T, error) { return &value, err }
 
-func (in *instance) sendLogs(ctx context.Context, request control.Request, send func(logs.Line) error) error {
+func (in *instance) sendLogs(ctx context.Context, request control.Request, send func(servicelog.Line) error) error {
 	history := in.output.History(request.Service)
 	if request.Service != "" && len(history) == 0 {
 		if err := in.checkExists(ctx, request.Service); err != nil {

@@ -6,7 +6,7 @@ import (
 	"os/signal"
 	"syscall"
 
-	"github.com/halinit/halinit/internal/termtext"
+	"github.com/halinit/halinit/internal/text/termtext"
 )
 
 const lastSignal = 64

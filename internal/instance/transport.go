@@ -9,8 +9,8 @@ import (
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
-	"github.com/halinit/halinit/internal/rundir"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 // Transport says which binder driver to use.

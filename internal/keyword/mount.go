@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 var mountFlags = map[string]uintptr{

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 const maxServiceName = 92

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // Kind is the sort of thing that an argument names, where that is something

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // ParseInt reads a whole number as Android's init does: decimal even with a

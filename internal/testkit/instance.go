@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 // Setup describes a halinit to start. The zero value boots an empty root.

@@ -7,8 +7,8 @@
 package vintf
 
 import (
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/vintf"
+	"github.com/halinit/halinit/internal/manager/vintf"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // Manifest is the framework and device manifests of one root, merged. It never

@@ -19,7 +19,7 @@ import (
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

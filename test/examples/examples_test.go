@@ -18,7 +18,7 @@ import (
 	v10 "github.com/halinit/halinit/examples/hals/wifi/supplicant/android.hardware.wifi.supplicant/v1_0"
 	v11 "github.com/halinit/halinit/examples/hals/wifi/supplicant/android.hardware.wifi.supplicant/v1_1"
 	"github.com/halinit/halinit/hwbinder"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -13,9 +13,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 var (
@@ -59,7 +59,7 @@ func TestOracle(t *testing.T) {
 // TestAgreesWithHidlGen is the oracle for the project's own .hal files.
 func TestAgreesWithHidlGen(t *testing.T) {
 	t.Parallel()
-	fixtures := filepath.Join(testkit.Module(t), "internal/hidl/everything")
+	fixtures := filepath.Join(testkit.Module(t), "internal/testkit/everything")
 	o := newOracle(t, "halinit.everything:"+fixtures, "android.hidl:"+androidRoot(t))
 	for _, pkg := range packagesBelow(t, "halinit.everything", fixtures) {
 		if !o.agree(pkg) {

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

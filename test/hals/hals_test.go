@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/halinit/halinit/internal/lshal"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/instance/lshal"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	freg "github.com/halinit/halinit/examples/hals/freg/android.hardware.freg/v1_0"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

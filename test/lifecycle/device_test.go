@@ -13,11 +13,11 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/halinit/halinit/internal/inputs"
-	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/simulate"
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/authoring/simulate"
+	"github.com/halinit/halinit/internal/boot/inputs"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

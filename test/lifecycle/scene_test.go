@@ -1,6 +1,6 @@
 // Package lifecycle tests the action queue, the life cycle of services and the
 // shutdown with the real binary and real processes. The rules that depend on time
-// are tested with a fake clock in internal/machine.
+// are tested with a fake clock in internal/boot/machine.
 package lifecycle
 
 import (
@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

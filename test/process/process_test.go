@@ -13,7 +13,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/halinit/halinit/internal/status"
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/halinit/halinit/internal/control"
+	"github.com/halinit/halinit/internal/instance/control"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
-	registry "github.com/halinit/halinit/internal/halinit.registry/v1_0"
+	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 )
 
 // LoadPassthrough loads a HAL into this process. Package passthrough sets it when

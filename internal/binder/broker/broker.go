@@ -20,11 +20,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/accept"
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/user"
-	"github.com/halinit/halinit/internal/binder/wire"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/accept"
+	"github.com/halinit/halinit/internal/sys/peer"
 )
 
 const (
@@ -61,7 +61,7 @@ func New(config driver.Config) (*Broker, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 
 	// The manager is the first process, and joins as any other would.
-	pair, err := wire.Pair(unix.SOCK_SEQPACKET)
+	pair, err := brokerproto.Pair(unix.SOCK_SEQPACKET)
 	if err == nil {
 		b.admit(os.NewFile(uintptr(pair[0]), "hwbinder manager"), driver.Self())
 		b.manager, err = user.Open(b.ctx, os.NewFile(uintptr(pair[1]), "hwbinder broker"), config)
@@ -92,8 +92,8 @@ func (b *Broker) Close() error {
 }
 
 // admit takes over conn.
-func (b *Broker) admit(conn wire.Conn, cred peer.Cred) {
-	socket, err := wire.NewSocket(conn)
+func (b *Broker) admit(conn brokerproto.Conn, cred peer.Cred) {
+	socket, err := brokerproto.NewSocket(conn)
 	if err != nil {
 		return
 	}
@@ -103,7 +103,7 @@ func (b *Broker) admit(conn wire.Conn, cred peer.Cred) {
 		socket.Close()
 		return
 	}
-	outbox := wire.NewOutbox(socket)
+	outbox := brokerproto.NewOutbox(socket)
 	p, refusal := b.join(cred, outbox)
 	if p == nil {
 		outbox.Post(refusal)
@@ -120,9 +120,9 @@ func (b *Broker) admit(conn wire.Conn, cred peer.Cred) {
 	})
 }
 
-func (b *Broker) converse(p *process, socket *wire.Socket, outbox *wire.Outbox) error {
+func (b *Broker) converse(p *process, socket *brokerproto.Socket, outbox *brokerproto.Outbox) error {
 	for {
-		if p.id != wire.Manager {
+		if p.id != brokerproto.Manager {
 			outbox.WaitBelow(maxBacklog)
 		}
 		m, err := socket.ReadMessage(0)

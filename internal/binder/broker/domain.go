@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"log/slog"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
 )
 
 // domain is the broker's state, and the rules by which messages change it.
@@ -16,18 +16,18 @@ type domain struct {
 	lastID   uint64
 	manager  *process
 	accounts map[uint32]*account
-	nodes    map[wire.Address]*node
+	nodes    map[brokerproto.Address]*node
 }
 
 // mailbox is where the messages for a process go. Posting never waits.
 type mailbox interface {
-	Post(wire.Message)
+	Post(brokerproto.Message)
 	QueuedFDs() int
 }
 
 // process is one connection.
 type process struct {
-	id      wire.ProcessID
+	id      brokerproto.ProcessID
 	cred    peer.Cred
 	account *account
 	mailbox mailbox
@@ -35,11 +35,11 @@ type process struct {
 	dead    bool
 	owned   map[*node]struct{}
 	held    map[*node]struct{}
-	links   map[wire.LinkID]*linkEnd // that it has not hung up
+	links   map[brokerproto.LinkID]*linkEnd // that it has not hung up
 }
 
 func newDomain(log *slog.Logger, limits [resources]int) domain {
-	return domain{log: log, limits: limits, accounts: map[uint32]*account{}, nodes: map[wire.Address]*node{}}
+	return domain{log: log, limits: limits, accounts: map[uint32]*account{}, nodes: map[brokerproto.Address]*node{}}
 }
 
 func (d *domain) nextID() uint64 {
@@ -47,28 +47,28 @@ func (d *domain) nextID() uint64 {
 	return d.lastID
 }
 
-func (p *process) post(m wire.Message) {
+func (p *process) post(m brokerproto.Message) {
 	if p.dead {
-		wire.CloseFDs(m.FDs...)
+		brokerproto.CloseFDs(m.FDs...)
 		return
 	}
 	p.mailbox.Post(m)
 }
 
 // join returns a new process, or nil and the reason. The first is the manager.
-func (d *domain) join(cred peer.Cred, box mailbox) (*process, wire.Message) {
+func (d *domain) join(cred peer.Cred, box mailbox) (*process, brokerproto.Message) {
 	p := &process{
-		id: wire.ProcessID(d.nextID()), cred: cred, account: d.accountOf(cred.UID), mailbox: box,
-		owned: map[*node]struct{}{}, held: map[*node]struct{}{}, links: map[wire.LinkID]*linkEnd{},
+		id: brokerproto.ProcessID(d.nextID()), cred: cred, account: d.accountOf(cred.UID), mailbox: box,
+		owned: map[*node]struct{}{}, held: map[*node]struct{}{}, links: map[brokerproto.LinkID]*linkEnd{},
 	}
-	if p.id == wire.Manager {
+	if p.id == brokerproto.Manager {
 		d.manager, p.account = p, &account{unlimited: true}
 	}
 	if refusal, ok := d.afford(p, connections, 1); !ok {
 		return nil, refusal
 	}
 	p.account.used[connections]++
-	return p, wire.Message{}
+	return p, brokerproto.Message{}
 }
 
 // leave tells those who hold the process's objects or have called it, and gives
@@ -89,7 +89,7 @@ func (d *domain) leave(p *process) {
 		d.hangUp(end)
 	}
 	for mourner := range bereaved {
-		mourner.post(wire.Message{Kind: wire.Died, Process: p.id})
+		mourner.post(brokerproto.Message{Kind: brokerproto.Died, Process: p.id})
 	}
 	for n := range p.held {
 		d.adjust(n, p, hold{claimed: -n.holds[p].claimed})
@@ -97,57 +97,57 @@ func (d *domain) leave(p *process) {
 }
 
 // handle acts on one message. An error ends the connection.
-func (d *domain) handle(p *process, m wire.Message) error {
-	if p.greeted == (m.Kind == wire.Hello) {
-		return fmt.Errorf("%w: a connection starts with one hello", wire.ErrProtocol)
+func (d *domain) handle(p *process, m brokerproto.Message) error {
+	if p.greeted == (m.Kind == brokerproto.Hello) {
+		return fmt.Errorf("%w: a connection starts with one hello", brokerproto.ErrProtocol)
 	}
-	var subject wire.Address
+	var subject brokerproto.Address
 	if len(m.Objects) > 0 {
 		subject = m.Objects[0]
 	}
-	reply := func(answer wire.Message) {
-		answer.Kind, answer.Serial = wire.Reply, m.Serial
+	reply := func(answer brokerproto.Message) {
+		answer.Kind, answer.Serial = brokerproto.Reply, m.Serial
 		p.post(answer)
 	}
 	switch m.Kind {
-	case wire.Hello:
+	case brokerproto.Hello:
 		answer := greet(p, m.Count)
 		reply(answer)
 		return answer.Err()
-	case wire.Dial:
+	case brokerproto.Dial:
 		reply(d.dial(p, subject))
-	case wire.Offer:
+	case brokerproto.Offer:
 		reply(d.offer(p, m.Link, m.Objects))
-	case wire.Claim:
+	case brokerproto.Claim:
 		d.claim(p, m.Link, m.Ticket, reply)
-	case wire.ListHolders:
+	case brokerproto.ListHolders:
 		reply(d.listHolders(p, subject))
-	case wire.Release:
+	case brokerproto.Release:
 		return d.release(p, subject, m.Count)
-	case wire.Discard:
+	case brokerproto.Discard:
 		if end := p.links[m.Link]; end != nil {
 			d.void(end, m.Ticket)
 			d.void(end.other, m.Ticket)
 		}
-	case wire.HangUp:
+	case brokerproto.HangUp:
 		if end := p.links[m.Link]; end != nil {
 			d.hangUp(end)
 			if end.serves {
-				end.other.process.post(wire.Message{Kind: wire.HangUp, Link: end.id, Process: p.id})
+				end.other.process.post(brokerproto.Message{Kind: brokerproto.HangUp, Link: end.id, Process: p.id})
 			}
 		}
 	default:
-		return fmt.Errorf("%w: a message of kind %d", wire.ErrProtocol, m.Kind)
+		return fmt.Errorf("%w: a message of kind %d", brokerproto.ErrProtocol, m.Kind)
 	}
 	return nil
 }
 
-func greet(p *process, version uint64) wire.Message {
-	if version != wire.Version {
-		return wire.Refusal(driver.BadType,
+func greet(p *process, version uint64) brokerproto.Message {
+	if version != brokerproto.Version {
+		return brokerproto.Refusal(driver.BadType,
 			"the program speaks version %d of the binder protocol and halinit version %d; build both from one release",
-			version, wire.Version)
+			version, brokerproto.Version)
 	}
 	p.greeted = true
-	return wire.Message{Process: p.id}
+	return brokerproto.Message{Process: p.id}
 }

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -18,14 +18,14 @@ type member struct {
 	*process
 	t         testing.TB
 	domain    *domain
-	inbox     []wire.Message
+	inbox     []brokerproto.Message
 	queuedFDs int
 }
 
 func (m *member) QueuedFDs() int { return m.queuedFDs }
 
-func (m *member) Post(message wire.Message) {
-	wire.CloseFDs(message.FDs...)
+func (m *member) Post(message brokerproto.Message) {
+	brokerproto.CloseFDs(message.FDs...)
 	m.inbox = append(m.inbox, message)
 }
 
@@ -40,14 +40,14 @@ func newManager(t testing.TB, limits [resources]int) (*member, *testkit.Buffer) 
 func (m *member) another(uid uint32) *member {
 	other := &member{t: m.t, domain: m.domain}
 	if other.process, _ = m.domain.join(peer.Cred{UID: uid, PID: int(uid)}, other); other.process != nil {
-		other.must(wire.Message{Kind: wire.Hello, Count: wire.Version})
+		other.must(brokerproto.Message{Kind: brokerproto.Hello, Count: brokerproto.Version})
 	}
 	return other
 }
 
 // take removes and returns the messages of one kind.
-func (m *member) take(kind wire.Kind) (taken []wire.Message) {
-	m.inbox = slices.DeleteFunc(m.inbox, func(message wire.Message) bool {
+func (m *member) take(kind brokerproto.Kind) (taken []brokerproto.Message) {
+	m.inbox = slices.DeleteFunc(m.inbox, func(message brokerproto.Message) bool {
 		if message.Kind == kind {
 			taken = append(taken, message)
 		}
@@ -56,47 +56,51 @@ func (m *member) take(kind wire.Kind) (taken []wire.Message) {
 	return taken
 }
 
-func (m *member) ask(request wire.Message) wire.Message {
+func (m *member) ask(request brokerproto.Message) brokerproto.Message {
 	m.t.Helper()
 	testkit.Must(m.t, m.domain.handle(m.process, request))
-	return recent(m.take(wire.Reply), 0)
+	return recent(m.take(brokerproto.Reply), 0)
 }
 
-func (m *member) must(request wire.Message) wire.Message {
+func (m *member) must(request brokerproto.Message) brokerproto.Message {
 	m.t.Helper()
 	reply := m.ask(request)
 	testkit.Must(m.t, reply.Err())
 	return reply
 }
 
-func (m *member) refused(request wire.Message, text string) {
+func (m *member) refused(request brokerproto.Message, text string) {
 	m.t.Helper()
 	if reply := m.ask(request); reply.Status == driver.OK || !strings.Contains(reply.Text, text) {
 		m.t.Errorf("got %v, want a refusal with %q", reply.Err(), text)
 	}
 }
 
-func (m *member) object(n byte) wire.Address { return wire.Address{Owner: m.id, Key: wire.Key{n}} }
-
-func dial(address wire.Address) wire.Message {
-	return wire.Message{Kind: wire.Dial, Objects: []wire.Address{address}}
+func (m *member) object(n byte) brokerproto.Address {
+	return brokerproto.Address{Owner: m.id, Key: brokerproto.Key{n}}
 }
 
-func offer(link wire.LinkID, objects ...wire.Address) wire.Message {
-	return wire.Message{Kind: wire.Offer, Link: link, Objects: objects}
+func dial(address brokerproto.Address) brokerproto.Message {
+	return brokerproto.Message{Kind: brokerproto.Dial, Objects: []brokerproto.Address{address}}
 }
 
-func claim(link wire.LinkID, ticket wire.Ticket) wire.Message {
-	return wire.Message{Kind: wire.Claim, Link: link, Ticket: ticket}
+func offer(link brokerproto.LinkID, objects ...brokerproto.Address) brokerproto.Message {
+	return brokerproto.Message{Kind: brokerproto.Offer, Link: link, Objects: objects}
 }
 
-func release(address wire.Address, count uint64) wire.Message {
-	return wire.Message{Kind: wire.Release, Objects: []wire.Address{address}, Count: count}
+func claim(link brokerproto.LinkID, ticket brokerproto.Ticket) brokerproto.Message {
+	return brokerproto.Message{Kind: brokerproto.Claim, Link: link, Ticket: ticket}
 }
 
-func (m *member) linkToManager() wire.LinkID { return m.must(dial(wire.ContextAddress)).Link }
+func release(address brokerproto.Address, count uint64) brokerproto.Message {
+	return brokerproto.Message{Kind: brokerproto.Release, Objects: []brokerproto.Address{address}, Count: count}
+}
 
-func (m *member) hand(to *member, link wire.LinkID, objects ...wire.Address) {
+func (m *member) linkToManager() brokerproto.LinkID {
+	return m.must(dial(brokerproto.ContextAddress)).Link
+}
+
+func (m *member) hand(to *member, link brokerproto.LinkID, objects ...brokerproto.Address) {
 	m.t.Helper()
 	to.must(claim(link, m.must(offer(link, objects...)).Ticket))
 }
@@ -112,10 +116,10 @@ func TestOnlyWhatWasHandedCanBeUsed(t *testing.T) {
 	stranger.refused(offer(serverLink, stranger.object(1)), "has gone")
 	stranger.refused(claim(serverLink, ticket), "never sent")
 	stranger.refused(claim(strangerLink, ticket), "never sent")
-	stranger.refused(wire.Message{Kind: wire.ListHolders, Objects: []wire.Address{secret}}, "only the context manager")
-	stranger.must(wire.Message{Kind: wire.Discard, Link: serverLink, Ticket: ticket})
-	stranger.must(wire.Message{Kind: wire.HangUp, Link: serverLink})
-	if err := stranger.domain.handle(stranger.process, release(secret, 1)); !errors.Is(err, wire.ErrProtocol) {
+	stranger.refused(brokerproto.Message{Kind: brokerproto.ListHolders, Objects: []brokerproto.Address{secret}}, "only the context manager")
+	stranger.must(brokerproto.Message{Kind: brokerproto.Discard, Link: serverLink, Ticket: ticket})
+	stranger.must(brokerproto.Message{Kind: brokerproto.HangUp, Link: serverLink})
+	if err := stranger.domain.handle(stranger.process, release(secret, 1)); !errors.Is(err, brokerproto.ErrProtocol) {
 		t.Errorf("releasing another's reference gave %v", err)
 	}
 
@@ -133,12 +137,12 @@ func TestObjectInTransitOutlivesItsSender(t *testing.T) {
 
 	ticket := courier.must(offer(courierLink, object)).Ticket
 	manager.domain.leave(courier.process)
-	if early := owner.take(wire.Unreferenced); early != nil {
+	if early := owner.take(brokerproto.Unreferenced); early != nil {
 		t.Fatalf("the owner heard %+v", early)
 	}
 	manager.must(claim(courierLink, ticket))
 	manager.must(release(object, 1))
-	if got := owner.take(wire.Unreferenced); len(got) != 1 || got[0].Count != 2 {
+	if got := owner.take(brokerproto.Unreferenced); len(got) != 1 || got[0].Count != 2 {
 		t.Errorf("the owner heard %+v, want both offers written off", got)
 	}
 }
@@ -151,7 +155,7 @@ func TestDeathInTransitIsReported(t *testing.T) {
 	manager.domain.leave(owner.process)
 	manager.inbox = nil
 	manager.must(claim(link, ticket))
-	if got := manager.take(wire.Died); len(got) != 1 || got[0].Process != owner.id {
+	if got := manager.take(brokerproto.Died); len(got) != 1 || got[0].Process != owner.id {
 		t.Errorf("the claimant heard %+v", got)
 	}
 	manager.refused(dial(owner.object(1)), "has gone")
@@ -168,7 +172,7 @@ func TestLimitsBindOneUIDAndThenLift(t *testing.T) {
 	sibling.hand(manager, siblingLink, sibling.object(1))
 	manager.hand(greedy, link, manager.object(1))
 	for range 2 {
-		greedy.refused(dial(wire.ContextAddress), "uid 1 has reached halinit's limit of 2 binder links")
+		greedy.refused(dial(brokerproto.ContextAddress), "uid 1 has reached halinit's limit of 2 binder links")
 		greedy.refused(offer(link, greedy.object(2)), "limit of 3 binder objects")
 		greedy.refused(claim(link, manager.must(offer(link, manager.object(2))).Ticket), "limit of 1 binder references")
 	}
@@ -178,7 +182,7 @@ func TestLimitsBindOneUIDAndThenLift(t *testing.T) {
 	other.hand(manager, other.linkToManager(), other.object(1))
 
 	manager.domain.leave(sibling.process)
-	manager.must(wire.Message{Kind: wire.HangUp, Link: siblingLink})
+	manager.must(brokerproto.Message{Kind: brokerproto.HangUp, Link: siblingLink})
 	manager.must(release(sibling.object(1), 1))
 	successor := manager.another(1)
 	successor.hand(manager, successor.linkToManager(), successor.object(1))
@@ -188,7 +192,7 @@ func TestStalledServerCollectsNoMoreLinks(t *testing.T) {
 	manager, _ := newManager(t, defaultLimits)
 	server := manager.another(1)
 	server.hand(manager, server.linkToManager(), server.object(1))
-	server.queuedFDs = maxQueuedLinks * wire.LinkFDs
+	server.queuedFDs = maxQueuedLinks * brokerproto.LinkFDs
 	manager.refused(dial(server.object(1)), "stopped taking clients")
 }
 
@@ -211,8 +215,8 @@ func FuzzDomain(f *testing.F) {
 
 type game struct {
 	members []*member
-	links   []wire.LinkID
-	claims  []wire.Message
+	links   []brokerproto.LinkID
+	claims  []brokerproto.Message
 	offers  [4]uint64 // by each member, of its own objects
 }
 
@@ -234,7 +238,7 @@ func (g *game) play(m *member, action, choice byte) {
 	case 1:
 		reply := m.ask(offer(link, object))
 		g.claims = append(g.claims, claim(link, reply.Ticket))
-		if reply.Status == driver.OK && object.Owner == m.id && object != wire.ContextAddress {
+		if reply.Status == driver.OK && object.Owner == m.id && object != brokerproto.ContextAddress {
 			g.offers[choice%4]++
 		}
 	case 2:
@@ -244,10 +248,10 @@ func (g *game) play(m *member, action, choice byte) {
 			m.domain.leave(m.process)
 		}
 	case 4:
-		ticket.Kind = wire.Discard
+		ticket.Kind = brokerproto.Discard
 		m.ask(ticket)
 	case 5:
-		m.ask(wire.Message{Kind: wire.HangUp, Link: link})
+		m.ask(brokerproto.Message{Kind: brokerproto.HangUp, Link: link})
 	case 6:
 		m.domain.leave(m.process)
 	}
@@ -258,7 +262,7 @@ func (g *game) finish(t *testing.T) {
 		if m.dead {
 			continue
 		}
-		for _, notice := range m.take(wire.Unreferenced) {
+		for _, notice := range m.take(brokerproto.Unreferenced) {
 			g.offers[i] -= notice.Count
 		}
 		for n := range m.owned {

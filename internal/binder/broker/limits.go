@@ -1,8 +1,8 @@
 package broker
 
 import (
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // resource is something that each uid may have only so much of.
@@ -39,16 +39,16 @@ func (d *domain) accountOf(uid uint32) *account {
 }
 
 // afford reports whether p may have n more of a resource, and if not, why.
-func (d *domain) afford(p *process, r resource, n int) (refusal wire.Message, ok bool) {
+func (d *domain) afford(p *process, r resource, n int) (refusal brokerproto.Message, ok bool) {
 	a, limit := p.account, d.limits[r]
 	if a.unlimited || a.used[r]+n <= limit {
 		a.refused[r] = a.refused[r] && a.used[r] > limit/2
-		return wire.Message{}, true
+		return brokerproto.Message{}, true
 	}
 	if !a.refused[r] {
 		a.refused[r] = true
 		d.log.Warn("a user has reached a binder limit", "peer", p.cred.String(), "of", resourceNames[r], "limit", limit)
 	}
-	return wire.Refusal(driver.FailedTransaction, "uid %d has reached halinit's limit of %d binder %s",
+	return brokerproto.Refusal(driver.FailedTransaction, "uid %d has reached halinit's limit of %d binder %s",
 		p.cred.UID, limit, resourceNames[r]), false
 }

@@ -3,9 +3,9 @@ package broker
 import (
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // maxQueuedLinks bounds the links whose descriptors halinit keeps for a process
@@ -15,19 +15,19 @@ const maxQueuedLinks = 64
 // linkEnd is one process's part in a link. It outlasts the other end, since what
 // a dead process sent can still be read.
 type linkEnd struct {
-	id      wire.LinkID
+	id      brokerproto.LinkID
 	process *process
 	other   *linkEnd
 	serves  bool
 	// tickets holds the objects on their way to this end, with nil for handle 0.
 	// It is nil once the end has hung up.
-	tickets map[wire.Ticket][]*node
+	tickets map[brokerproto.Ticket][]*node
 }
 
 // dial links p to the owner of an object that it holds.
-func (d *domain) dial(p *process, address wire.Address) wire.Message {
+func (d *domain) dial(p *process, address brokerproto.Address) brokerproto.Message {
 	server := d.manager
-	if address != wire.ContextAddress {
+	if address != brokerproto.ContextAddress {
 		n := d.heldBy(p, address)
 		if n == nil {
 			return notHeld
@@ -36,26 +36,26 @@ func (d *domain) dial(p *process, address wire.Address) wire.Message {
 	}
 	switch {
 	case server.dead:
-		return wire.Refusal(driver.DeadObject, "the object's process has gone")
+		return brokerproto.Refusal(driver.DeadObject, "the object's process has gone")
 	case server == p:
-		return wire.Refusal(driver.FailedTransaction, "a process needs no link to itself")
-	case server != d.manager && server.mailbox.QueuedFDs() >= maxQueuedLinks*wire.LinkFDs:
-		return wire.Refusal(driver.FailedTransaction, "the server has stopped taking clients")
+		return brokerproto.Refusal(driver.FailedTransaction, "a process needs no link to itself")
+	case server != d.manager && server.mailbox.QueuedFDs() >= maxQueuedLinks*brokerproto.LinkFDs:
+		return brokerproto.Refusal(driver.FailedTransaction, "the server has stopped taking clients")
 	}
 	if refusal, ok := d.afford(p, links, 1); !ok {
 		return refusal
 	}
 	clientFDs, serverFDs, err := newLinkFDs()
 	if err != nil {
-		return wire.Refusal(driver.FailedTransaction, "halinit cannot make a link: %v", err)
+		return brokerproto.Refusal(driver.FailedTransaction, "halinit cannot make a link: %v", err)
 	}
 	p.account.used[links]++
-	id := wire.LinkID(d.nextID())
-	near := &linkEnd{id: id, process: p, tickets: map[wire.Ticket][]*node{}}
-	far := &linkEnd{id: id, process: server, other: near, serves: true, tickets: map[wire.Ticket][]*node{}}
+	id := brokerproto.LinkID(d.nextID())
+	near := &linkEnd{id: id, process: p, tickets: map[brokerproto.Ticket][]*node{}}
+	far := &linkEnd{id: id, process: server, other: near, serves: true, tickets: map[brokerproto.Ticket][]*node{}}
 	near.other, p.links[id], server.links[id] = far, near, far
-	server.post(wire.Message{Kind: wire.Linked, Link: id, Caller: p.cred, FDs: serverFDs})
-	return wire.Message{Link: id, FDs: clientFDs}
+	server.post(brokerproto.Message{Kind: brokerproto.Linked, Link: id, Caller: p.cred, FDs: serverFDs})
+	return brokerproto.Message{Link: id, FDs: clientFDs}
 }
 
 func newLinkFDs() (client, server []int, err error) {
@@ -65,12 +65,12 @@ func newLinkFDs() (client, server []int, err error) {
 	}
 	sameRing, err := unix.FcntlInt(uintptr(ring), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
-		wire.CloseFDs(ring)
+		brokerproto.CloseFDs(ring)
 		return nil, nil, err
 	}
-	pair, err := wire.Pair(unix.SOCK_SEQPACKET)
+	pair, err := brokerproto.Pair(unix.SOCK_SEQPACKET)
 	if err != nil {
-		wire.CloseFDs(ring, sameRing)
+		brokerproto.CloseFDs(ring, sameRing)
 		return nil, nil, err
 	}
 	return []int{pair[0], ring}, []int{pair[1], sameRing}, nil
@@ -92,16 +92,16 @@ func (d *domain) hangUp(end *linkEnd) {
 }
 
 // offer makes the other end of the link a holder of the objects, at once.
-func (d *domain) offer(p *process, link wire.LinkID, addresses []wire.Address) wire.Message {
+func (d *domain) offer(p *process, link brokerproto.LinkID, addresses []brokerproto.Address) brokerproto.Message {
 	end := p.links[link]
 	if end == nil || end.other.tickets == nil {
-		return wire.Refusal(driver.DeadObject, "the other process has gone")
+		return brokerproto.Refusal(driver.DeadObject, "the other process has gone")
 	}
 	if len(addresses) == 0 {
-		return wire.Refusal(driver.BadValue, "an offer of nothing")
+		return brokerproto.Refusal(driver.BadValue, "an offer of nothing")
 	}
 	for _, address := range addresses {
-		if address.Owner != p.id && address != wire.ContextAddress && d.heldBy(p, address) == nil {
+		if address.Owner != p.id && address != brokerproto.ContextAddress && d.heldBy(p, address) == nil {
 			return notHeld
 		}
 	}
@@ -111,22 +111,22 @@ func (d *domain) offer(p *process, link wire.LinkID, addresses []wire.Address) w
 	}
 	nodes := make([]*node, len(addresses))
 	for i, address := range addresses {
-		if address != wire.ContextAddress {
+		if address != brokerproto.ContextAddress {
 			nodes[i] = d.nodeToOffer(p, address)
 			d.adjust(nodes[i], end.other.process, hold{coming: +1})
 		}
 	}
 	p.account.used[objects] += len(nodes)
-	ticket := wire.Ticket(d.nextID())
+	ticket := brokerproto.Ticket(d.nextID())
 	end.other.tickets[ticket] = nodes
-	return wire.Message{Ticket: ticket}
+	return brokerproto.Message{Ticket: ticket}
 }
 
 // claim follows its reply with news of any owner that is already dead.
-func (d *domain) claim(p *process, link wire.LinkID, ticket wire.Ticket, reply func(wire.Message)) {
+func (d *domain) claim(p *process, link brokerproto.LinkID, ticket brokerproto.Ticket, reply func(brokerproto.Message)) {
 	end := p.links[link]
 	if end == nil || end.tickets[ticket] == nil {
-		reply(wire.Refusal(driver.FailedTransaction, "the objects in the parcel were never sent, or were taken back"))
+		reply(brokerproto.Refusal(driver.FailedTransaction, "the objects in the parcel were never sent, or were taken back"))
 		return
 	}
 	defer d.void(end, ticket)
@@ -135,24 +135,24 @@ func (d *domain) claim(p *process, link wire.LinkID, ticket wire.Ticket, reply f
 		reply(refusal)
 		return
 	}
-	addresses := make([]wire.Address, len(nodes))
+	addresses := make([]brokerproto.Address, len(nodes))
 	for i, n := range nodes {
-		addresses[i] = wire.ContextAddress
+		addresses[i] = brokerproto.ContextAddress
 		if n != nil {
 			addresses[i] = n.address
 			d.adjust(n, p, hold{claimed: +1})
 		}
 	}
-	reply(wire.Message{Objects: addresses})
+	reply(brokerproto.Message{Objects: addresses})
 	for _, n := range nodes {
 		if n != nil && n.owner.dead {
-			p.post(wire.Message{Kind: wire.Died, Process: n.owner.id})
+			p.post(brokerproto.Message{Kind: brokerproto.Died, Process: n.owner.id})
 		}
 	}
 }
 
 // void forgets a ticket to that end, if there is one.
-func (d *domain) void(end *linkEnd, ticket wire.Ticket) {
+func (d *domain) void(end *linkEnd, ticket brokerproto.Ticket) {
 	nodes := end.tickets[ticket]
 	delete(end.tickets, ticket)
 	end.other.process.account.used[objects] -= len(nodes)

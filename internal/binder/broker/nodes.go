@@ -4,14 +4,14 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // node is an object that some process holds. It outlives its owner while any does.
 // Handle 0 has none: everybody holds it, always.
 type node struct {
-	address wire.Address
+	address brokerproto.Address
 	owner   *process
 	// offers counts the times that the owner has sent it, so that the owner can
 	// tell an Unreferenced that crossed a new offer from one that is final.
@@ -26,17 +26,17 @@ type hold struct {
 }
 
 // heldBy returns the node at address if p has claimed it, and otherwise nil.
-func (d *domain) heldBy(p *process, address wire.Address) *node {
+func (d *domain) heldBy(p *process, address brokerproto.Address) *node {
 	if n := d.nodes[address]; n != nil && n.holds[p].claimed > 0 {
 		return n
 	}
 	return nil
 }
 
-var notHeld = wire.Refusal(driver.FailedTransaction, "the process was not handed that object")
+var notHeld = brokerproto.Refusal(driver.FailedTransaction, "the process was not handed that object")
 
 // nodeToOffer returns the node at an address that p owns or holds.
-func (d *domain) nodeToOffer(p *process, address wire.Address) *node {
+func (d *domain) nodeToOffer(p *process, address brokerproto.Address) *node {
 	n := d.nodes[address]
 	if n == nil {
 		n = &node{address: address, owner: p, holds: map[*process]hold{}}
@@ -66,26 +66,26 @@ func (d *domain) adjust(n *node, p *process, by hold) {
 		delete(d.nodes, n.address)
 		delete(n.owner.owned, n)
 		n.owner.account.used[objects]--
-		n.owner.post(wire.Message{Kind: wire.Unreferenced, Objects: []wire.Address{n.address}, Count: n.offers})
+		n.owner.post(brokerproto.Message{Kind: brokerproto.Unreferenced, Objects: []brokerproto.Address{n.address}, Count: n.offers})
 	case (before == hold{}) != (after == hold{}) && d.isClient(n, p) && n.holds[d.manager].claimed > 0:
-		d.manager.post(wire.Message{Kind: wire.HoldersChanged, Objects: []wire.Address{n.address}})
+		d.manager.post(brokerproto.Message{Kind: brokerproto.HoldersChanged, Objects: []brokerproto.Address{n.address}})
 	}
 }
 
 func (d *domain) isClient(n *node, p *process) bool { return p != n.owner && p != d.manager }
 
-func (d *domain) release(p *process, address wire.Address, claims uint64) error {
+func (d *domain) release(p *process, address brokerproto.Address, claims uint64) error {
 	n := d.heldBy(p, address)
 	if n == nil || claims > uint64(n.holds[p].claimed) {
-		return fmt.Errorf("%w: it released more than it held", wire.ErrProtocol)
+		return fmt.Errorf("%w: it released more than it held", brokerproto.ErrProtocol)
 	}
 	d.adjust(n, p, hold{claimed: -int(claims)})
 	return nil
 }
 
-func (d *domain) listHolders(p *process, address wire.Address) wire.Message {
+func (d *domain) listHolders(p *process, address brokerproto.Address) brokerproto.Message {
 	if p != d.manager {
-		return wire.Refusal(driver.PermissionDenied, "only the context manager may ask who holds an object")
+		return brokerproto.Refusal(driver.PermissionDenied, "only the context manager may ask who holds an object")
 	}
 	n := d.heldBy(p, address)
 	if n == nil {
@@ -98,5 +98,5 @@ func (d *domain) listHolders(p *process, address wire.Address) wire.Message {
 		}
 	}
 	slices.Sort(pids)
-	return wire.Message{Count: uint64(len(pids)), PIDs: pids[:min(len(pids), wire.MaxPIDs)]}
+	return brokerproto.Message{Count: uint64(len(pids)), PIDs: pids[:min(len(pids), brokerproto.MaxPIDs)]}
 }

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
 )
 
 // loopers are the threads that wait for work addressed to the whole process. One

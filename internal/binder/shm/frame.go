@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 const (
@@ -21,11 +21,11 @@ var le = binary.LittleEndian
 type Header struct {
 	Code   uint32
 	Status driver.Status // of a reply
-	Target wire.Key
+	Target brokerproto.Key
 	// Chain is shared by a call and all the calls that its handling leads to.
 	Chain uint64
 	// Ticket stands for the parcel's objects.
-	Ticket wire.Ticket
+	Ticket brokerproto.Ticket
 
 	offsets, buffers, data, fds int
 }
@@ -77,16 +77,16 @@ func (h *Header) load(from []byte) error {
 	*h = Header{
 		Code:    le.Uint32(b[:]),
 		Status:  driver.Status(le.Uint32(b[4:])),
-		Target:  wire.Key(b[8:]),
+		Target:  brokerproto.Key(b[8:]),
 		Chain:   le.Uint64(b[24:]),
-		Ticket:  wire.Ticket(le.Uint64(b[32:])),
+		Ticket:  brokerproto.Ticket(le.Uint64(b[32:])),
 		offsets: int(le.Uint32(b[40:])),
 		buffers: int(le.Uint32(b[44:])),
 		data:    int(le.Uint32(b[48:])),
 		fds:     int(le.Uint32(b[52:])),
 	}
 	if !h.withinLimits() {
-		return fmt.Errorf("%w: a frame claims %d bytes and %d descriptors", wire.ErrProtocol, h.bodySize(), h.fds)
+		return fmt.Errorf("%w: a frame claims %d bytes and %d descriptors", brokerproto.ErrProtocol, h.bodySize(), h.fds)
 	}
 	return nil
 }

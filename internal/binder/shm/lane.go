@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 const (
@@ -66,7 +66,7 @@ const (
 //
 // A Lane belongs to one goroutine at a time. Others may only call Break.
 type Lane struct {
-	socket       *wire.Socket
+	socket       *brokerproto.Socket
 	fd           int
 	memory       []byte
 	control      *laneControl
@@ -91,14 +91,14 @@ func NewLane(spin *SpinBudget) (*Lane, []int, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	pair, err := wire.Pair(unix.SOCK_STREAM)
+	pair, err := brokerproto.Pair(unix.SOCK_STREAM)
 	if err != nil {
-		wire.CloseFDs(memory)
+		brokerproto.CloseFDs(memory)
 		return nil, nil, err
 	}
 	lane, err := openLane(pair[0], memory, 0, spin)
 	if err != nil {
-		wire.CloseFDs(pair[1], memory)
+		brokerproto.CloseFDs(pair[1], memory)
 		return nil, nil, err
 	}
 	return lane, []int{pair[1], memory}, nil
@@ -107,10 +107,10 @@ func NewLane(spin *SpinBudget) (*Lane, []int, error) {
 // AcceptLane returns the server's end of a lane. It takes over fds.
 func AcceptLane(fds []int, spin *SpinBudget) (*Lane, error) {
 	if len(fds) != 2 {
-		wire.CloseFDs(fds...)
-		return nil, fmt.Errorf("%w: a lane of %d descriptors", wire.ErrProtocol, len(fds))
+		brokerproto.CloseFDs(fds...)
+		return nil, fmt.Errorf("%w: a lane of %d descriptors", brokerproto.ErrProtocol, len(fds))
 	}
-	defer wire.CloseFDs(fds[1])
+	defer brokerproto.CloseFDs(fds[1])
 	return openLane(fds[0], fds[1], 1, spin)
 }
 
@@ -119,11 +119,11 @@ func RefuseLane(fds []int) {
 	if len(fds) > 0 {
 		_ = unix.Send(fds[0], []byte{refusal}, unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL) // Closing says enough.
 	}
-	wire.CloseFDs(fds...)
+	brokerproto.CloseFDs(fds...)
 }
 
 func openLane(socketFD, memoryFD, end int, spin *SpinBudget) (*Lane, error) {
-	socket, err := wire.Adopt(socketFD, unix.SOCK_STREAM)
+	socket, err := brokerproto.Adopt(socketFD, unix.SOCK_STREAM)
 	if err != nil {
 		return nil, err
 	}
@@ -216,7 +216,7 @@ func (l *Lane) Wait(ctx context.Context, h *Header) error {
 	l.turn++
 	l.suspect = false
 	if turn := l.control.turn.Load(); turn != l.turn {
-		return fmt.Errorf("%w: frame %d came in place of %d", wire.ErrProtocol, turn, l.turn)
+		return fmt.Errorf("%w: frame %d came in place of %d", brokerproto.ErrProtocol, turn, l.turn)
 	}
 	return h.load(l.memory[laneFrameAt:])
 }
@@ -298,10 +298,10 @@ func (l *Lane) Receive(h *Header, p *driver.Parcel) error {
 	_, fds, err := l.socket.TryReceive(bells[:], h.fds)
 	l.bells, p.FDs = 0, append(p.FDs, fds...)
 	switch {
-	case errors.Is(err, wire.ErrFDsLost):
+	case errors.Is(err, brokerproto.ErrFDsLost):
 		return fmt.Errorf("%w: %w", driver.FailedTransaction, err)
 	case len(fds) != h.fds:
-		return fmt.Errorf("%w: a frame has %d of its %d descriptors", wire.ErrProtocol, len(fds), h.fds)
+		return fmt.Errorf("%w: a frame has %d of its %d descriptors", brokerproto.ErrProtocol, len(fds), h.fds)
 	}
 	return nil
 }

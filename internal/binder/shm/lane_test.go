@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -86,7 +86,7 @@ func TestWhatEndsAWait(t *testing.T) {
 		"the context":    {func(_, _ *Lane, cancel func()) { cancel() }, context.Canceled},
 		"a break":        {func(client, _ *Lane, _ func()) { client.Break() }, io.EOF},
 		"a crash":        {func(_, server *Lane, _ func()) { server.socket.Close() }, io.EOF},
-		"a skipped turn": {func(_, server *Lane, _ func()) { server.turn = 7; _ = server.Send(&Header{}, &driver.Parcel{}) }, wire.ErrProtocol},
+		"a skipped turn": {func(_, server *Lane, _ func()) { server.turn = 7; _ = server.Send(&Header{}, &driver.Parcel{}) }, brokerproto.ErrProtocol},
 		"a last reply": {func(client, server *Lane, _ func()) {
 			server.turn = 1
 			_ = server.Send(&Header{}, &driver.Parcel{})
@@ -113,7 +113,7 @@ func TestWhatEndsAWait(t *testing.T) {
 }
 
 func TestLaneThatWasNeverOpened(t *testing.T) {
-	for want, drop := range map[error]func([]int){ErrRefused: RefuseLane, ErrUndelivered: func(fds []int) { wire.CloseFDs(fds...) }} {
+	for want, drop := range map[error]func([]int){ErrRefused: RefuseLane, ErrUndelivered: func(fds []int) { brokerproto.CloseFDs(fds...) }} {
 		client, fds, err := NewLane(budgetOf(0))
 		testkit.Must(t, err)
 		drop(fds)
@@ -131,9 +131,9 @@ func TestOnlySealedMemoryIsMapped(t *testing.T) {
 	testkit.Must(t, unix.Ftruncate(unsealed, laneSize))
 	short, err := newMemory("short", laneSize-1)
 	testkit.Must(t, err)
-	defer wire.CloseFDs(unsealed, short)
+	defer brokerproto.CloseFDs(unsealed, short)
 	for _, fd := range []int{unsealed, short, int(os.Stdin.Fd())} {
-		if _, err := mapMemory(fd, laneSize); !errors.Is(err, wire.ErrProtocol) {
+		if _, err := mapMemory(fd, laneSize); !errors.Is(err, brokerproto.ErrProtocol) {
 			t.Errorf("descriptor %d gave %v", fd, err)
 		}
 	}
@@ -158,7 +158,7 @@ func FuzzLaneFrame(f *testing.F) {
 		client.control.turn.Add(1)
 		h, p, err := receive(t.Context(), server)
 		if err != nil {
-			if !errors.Is(err, wire.ErrProtocol) {
+			if !errors.Is(err, brokerproto.ErrProtocol) {
 				t.Fatal(err)
 			}
 			return

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/binder/wire"
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 )
 
 const seals = unix.F_SEAL_SHRINK | unix.F_SEAL_GROW | unix.F_SEAL_SEAL
@@ -31,7 +31,7 @@ func newMemory(name string, size int) (int, error) {
 		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, seals)
 	}
 	if err != nil {
-		wire.CloseFDs(fd)
+		brokerproto.CloseFDs(fd)
 		return -1, fmt.Errorf("cannot prepare shared memory: %w", err)
 	}
 	return fd, nil
@@ -46,7 +46,7 @@ func mapMemory(fd, size int) ([]byte, error) {
 	if got, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0); err != nil || got&seals != seals ||
 		unix.Fstat(fd, &stat) != nil || stat.Size != int64(size) ||
 		unix.Fstatfs(fd, &fs) != nil || fs.Type == unix.HUGETLBFS_MAGIC {
-		return nil, fmt.Errorf("%w: a descriptor is not %d bytes of sealed memory", wire.ErrProtocol, size)
+		return nil, fmt.Errorf("%w: a descriptor is not %d bytes of sealed memory", brokerproto.ErrProtocol, size)
 	}
 	memory, err := unix.Mmap(fd, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	return memory, os.NewSyscallError("mmap", err)

@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 const (
@@ -130,7 +130,7 @@ func (r *RingReader) Drain(deliver func(h Header, body []byte) error) error {
 	read, sent := r.read.Load(), r.control.sent.Load()
 	noteOrder()
 	if sent < read || sent-r.handled.Load() > RingCapacity {
-		return fmt.Errorf("%w: the oneway ring is overfull", wire.ErrProtocol)
+		return fmt.Errorf("%w: the oneway ring is overfull", brokerproto.ErrProtocol)
 	}
 	defer func() { r.read.Store(read) }()
 	for read < sent {
@@ -139,7 +139,7 @@ func (r *RingReader) Drain(deliver func(h Header, body []byte) error) error {
 			return err
 		}
 		if h.cost() > sent-read {
-			return fmt.Errorf("%w: a frame is longer than what was sent", wire.ErrProtocol)
+			return fmt.Errorf("%w: a frame is longer than what was sent", brokerproto.ErrProtocol)
 		}
 		if err := deliver(h, bytes.Clone(r.at(read)[headerSize:][:h.bodySize()])); err != nil {
 			return err

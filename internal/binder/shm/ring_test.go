@@ -7,15 +7,15 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
 func newRing(t testing.TB) (*RingWriter, *RingReader) {
 	fd, err := NewRing()
 	testkit.Must(t, err)
-	defer wire.CloseFDs(fd)
+	defer brokerproto.CloseFDs(fd)
 	w, err := OpenRingWriter(fd)
 	testkit.Must(t, err)
 	t.Cleanup(w.Close)
@@ -87,7 +87,7 @@ func FuzzRing(f *testing.F) {
 			delivered += h.cost()
 			return nil
 		})
-		if delivered > min(length, RingCapacity) || (err == nil) != (delivered == length) || (err != nil && !errors.Is(err, wire.ErrProtocol)) {
+		if delivered > min(length, RingCapacity) || (err == nil) != (delivered == length) || (err != nil && !errors.Is(err, brokerproto.ErrProtocol)) {
 			t.Errorf("delivered %d of %d bytes: %v", delivered, length, err)
 		}
 	})

@@ -18,37 +18,37 @@ import (
 	"log/slog"
 	"sync"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // Driver implements [driver.Driver].
 type Driver struct {
-	id     wire.ProcessID
+	id     brokerproto.ProcessID
 	log    *slog.Logger
 	ctx    context.Context // ends when the driver closes
 	cancel context.CancelFunc
-	broker *wire.Socket
-	outbox *wire.Outbox
+	broker *brokerproto.Socket
+	outbox *brokerproto.Outbox
 	closed chan struct{} // the broker's messages have all been dealt with
 	pool   *pool
 	spin   *shm.SpinBudget
 
 	mu       sync.Mutex
 	serial   uint64
-	pending  map[uint64]func(wire.Message) // by serial; nil once closed
-	exports  map[wire.Key]*export
+	pending  map[uint64]func(brokerproto.Message) // by serial; nil once closed
+	exports  map[brokerproto.Key]*export
 	exported map[driver.Local]*export
-	remotes  map[wire.Address]*remote
-	owners   map[wire.ProcessID]*owner
+	remotes  map[brokerproto.Address]*remote
+	owners   map[brokerproto.ProcessID]*owner
 	inLinks  map[*inLink]struct{}
 	heldFDs  map[uint32]int // by the uid for which they are held
 }
 
 // Open joins the domain of the broker at the other end of conn, which it takes over.
-func Open(ctx context.Context, conn wire.Conn, config driver.Config) (*Driver, error) {
-	socket, err := wire.NewSocket(conn)
+func Open(ctx context.Context, conn brokerproto.Conn, config driver.Config) (*Driver, error) {
+	socket, err := brokerproto.NewSocket(conn)
 	if err != nil {
 		return nil, err
 	}
@@ -56,15 +56,15 @@ func Open(ctx context.Context, conn wire.Conn, config driver.Config) (*Driver, e
 	d := &Driver{
 		log:      config.Logger,
 		broker:   socket,
-		outbox:   wire.NewOutbox(socket),
+		outbox:   brokerproto.NewOutbox(socket),
 		closed:   make(chan struct{}),
 		pool:     newPool(config.MaxHandlers),
 		spin:     shm.NewSpinBudget(),
-		pending:  map[uint64]func(wire.Message){},
-		exports:  map[wire.Key]*export{},
+		pending:  map[uint64]func(brokerproto.Message){},
+		exports:  map[brokerproto.Key]*export{},
 		exported: map[driver.Local]*export{},
-		remotes:  map[wire.Address]*remote{},
-		owners:   map[wire.ProcessID]*owner{},
+		remotes:  map[brokerproto.Address]*remote{},
+		owners:   map[brokerproto.ProcessID]*owner{},
 		inLinks:  map[*inLink]struct{}{},
 		heldFDs:  map[uint32]int{},
 	}
@@ -73,16 +73,16 @@ func Open(ctx context.Context, conn wire.Conn, config driver.Config) (*Driver, e
 		return nil, err
 	}
 	if config.Context != nil {
-		d.addExport(wire.ContextAddress.Key, config.Context).pins++
+		d.addExport(brokerproto.ContextAddress.Key, config.Context).pins++
 	}
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	go d.listen()
 	return d, nil
 }
 
-func (d *Driver) greet(ctx context.Context) (wire.ProcessID, error) {
+func (d *Driver) greet(ctx context.Context) (brokerproto.ProcessID, error) {
 	stop := context.AfterFunc(ctx, func() { d.broker.Close() })
-	d.outbox.Post(wire.Message{Kind: wire.Hello, Count: wire.Version})
+	d.outbox.Post(brokerproto.Message{Kind: brokerproto.Hello, Count: brokerproto.Version})
 	welcome, err := d.broker.ReadMessage(0)
 	switch {
 	case !stop():
@@ -100,7 +100,7 @@ func (d *Driver) ContextObject() (driver.Object, error) {
 	if d.ctx.Err() != nil {
 		return nil, errClosed
 	}
-	return d.resolve(wire.ContextAddress), nil
+	return d.resolve(brokerproto.ContextAddress), nil
 }
 
 // Done implements [driver.Driver].
@@ -123,7 +123,7 @@ func (d *Driver) listen() {
 	defer close(d.closed)
 	defer d.shutDown()
 	for {
-		m, err := d.broker.ReadMessage(wire.LinkFDs)
+		m, err := d.broker.ReadMessage(brokerproto.LinkFDs)
 		if err != nil {
 			if !errors.Is(err, io.EOF) {
 				d.log.Error("lost the connection to halinit's binder broker", "error", err)
@@ -134,9 +134,9 @@ func (d *Driver) listen() {
 	}
 }
 
-func (d *Driver) handle(m wire.Message) {
+func (d *Driver) handle(m brokerproto.Message) {
 	switch m.Kind {
-	case wire.Reply:
+	case brokerproto.Reply:
 		d.mu.Lock()
 		deliver := d.pending[m.Serial]
 		delete(d.pending, m.Serial)
@@ -144,22 +144,22 @@ func (d *Driver) handle(m wire.Message) {
 		if deliver != nil {
 			deliver(m)
 		}
-	case wire.Linked:
+	case brokerproto.Linked:
 		d.acceptLink(m)
-	case wire.HangUp:
+	case brokerproto.HangUp:
 		d.closeLink(m.Process, m.Link)
-	case wire.Died:
+	case brokerproto.Died:
 		d.bury(m.Process)
-	case wire.Unreferenced:
+	case brokerproto.Unreferenced:
 		for _, address := range m.Objects {
 			d.retire(address.Key, int(m.Count))
 		}
-	case wire.HoldersChanged:
+	case brokerproto.HoldersChanged:
 		for _, address := range m.Objects {
 			d.holdersChanged(address)
 		}
 	default:
-		wire.CloseFDs(m.FDs...)
+		brokerproto.CloseFDs(m.FDs...)
 	}
 }
 
@@ -168,13 +168,13 @@ func (d *Driver) shutDown() {
 	d.broker.Close()
 	d.mu.Lock()
 	pending, owners := d.pending, d.owners
-	d.pending, d.owners = nil, map[wire.ProcessID]*owner{}
+	d.pending, d.owners = nil, map[brokerproto.ProcessID]*owner{}
 	for link := range d.inLinks {
 		link.socket.Poke()
 	}
 	d.mu.Unlock()
 	for _, deliver := range pending {
-		deliver(wire.Refusal(driver.DeadObject, closedText))
+		deliver(brokerproto.Refusal(driver.DeadObject, closedText))
 	}
 	for _, o := range owners {
 		o.die()
@@ -184,7 +184,7 @@ func (d *Driver) shutDown() {
 // ask sends the broker a request. accept makes a result of the reply, even of a
 // refusal, before any later message is looked at. If ctx ends first, the result
 // goes to undo when it comes.
-func ask[T any](ctx context.Context, d *Driver, request wire.Message, accept func(wire.Message) (T, error), undo func(T)) (T, error) {
+func ask[T any](ctx context.Context, d *Driver, request brokerproto.Message, accept func(brokerproto.Message) (T, error), undo func(T)) (T, error) {
 	var result T
 	var err error
 	answered := make(chan struct{})
@@ -196,7 +196,7 @@ func ask[T any](ctx context.Context, d *Driver, request wire.Message, accept fun
 	}
 	d.serial++
 	request.Serial = d.serial
-	d.pending[d.serial] = func(reply wire.Message) {
+	d.pending[d.serial] = func(reply brokerproto.Message) {
 		result, err = accept(reply)
 		close(answered)
 	}

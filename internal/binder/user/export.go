@@ -3,13 +3,13 @@ package user
 import (
 	"crypto/rand"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // export is a local object that other processes can reach.
 type export struct {
-	key    wire.Key
+	key    brokerproto.Key
 	object driver.Local
 
 	// Guarded by Driver.mu.
@@ -22,10 +22,10 @@ type export struct {
 }
 
 // export returns the key of object, and pins it. d.mu is held.
-func (d *Driver) export(object driver.Local) wire.Key {
+func (d *Driver) export(object driver.Local) brokerproto.Key {
 	e := d.exported[object]
 	if e == nil {
-		var key wire.Key
+		var key brokerproto.Key
 		rand.Read(key[:])
 		e = d.addExport(key, object)
 	}
@@ -33,7 +33,7 @@ func (d *Driver) export(object driver.Local) wire.Key {
 	return e.key
 }
 
-func (d *Driver) addExport(key wire.Key, object driver.Local) *export {
+func (d *Driver) addExport(key brokerproto.Key, object driver.Local) *export {
 	e := &export{key: key, object: object}
 	d.exports[key], d.exported[object] = e, e
 	return e
@@ -49,7 +49,7 @@ func (d *Driver) unpin(e *export, pins int) {
 
 // retire writes off offers of an object that nobody holds any more. Its last
 // holder may have sent it oneway calls first, which must still find it.
-func (d *Driver) retire(key wire.Key, offers int) {
+func (d *Driver) retire(key brokerproto.Key, offers int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	e := d.exports[key]
@@ -66,7 +66,7 @@ func (d *Driver) retire(key wire.Key, offers int) {
 	d.unpin(e, offers)
 }
 
-func (d *Driver) lookUp(key wire.Key) driver.Local {
+func (d *Driver) lookUp(key brokerproto.Key) driver.Local {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if e := d.exports[key]; e != nil {

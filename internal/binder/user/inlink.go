@@ -6,10 +6,10 @@ import (
 	"io"
 	"sync"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
-	"github.com/halinit/halinit/internal/peer"
+	"github.com/halinit/halinit/internal/sys/peer"
 )
 
 const (
@@ -25,9 +25,9 @@ const (
 // inLink is the server's end of a link.
 type inLink struct {
 	driver *Driver
-	id     wire.LinkID
+	id     brokerproto.LinkID
 	caller peer.Cred
-	socket *wire.Socket
+	socket *brokerproto.Socket
 	ring   *shm.RingReader
 	busy   sync.WaitGroup // lanes and queued oneway calls
 
@@ -42,7 +42,7 @@ type inLink struct {
 	pinned []*export // until the ring has next been drained
 }
 
-func (d *Driver) acceptLink(m wire.Message) {
+func (d *Driver) acceptLink(m brokerproto.Message) {
 	socket, ring, err := openLink(d, m, shm.OpenRingReader)
 	if err != nil {
 		d.log.Warn("cannot accept a binder client", "caller", m.Caller.String(), "error", err)
@@ -73,7 +73,7 @@ func (l *inLink) run() {
 }
 
 func (l *inLink) report(err error) {
-	if errors.Is(err, wire.ErrProtocol) {
+	if errors.Is(err, brokerproto.ErrProtocol) {
 		l.driver.log.Warn("dropped a binder client", "caller", l.caller.String(), "error", err)
 	}
 }
@@ -111,19 +111,19 @@ func (l *inLink) readSocket() bool {
 	for i := 0; i < messagesPerPass && l.ended == nil; i++ {
 		var kind [1]byte
 		_, fds, err := l.socket.TryReceive(kind[:], driver.MaxParcelFDs)
-		lost := errors.Is(err, wire.ErrFDsLost)
+		lost := errors.Is(err, brokerproto.ErrFDsLost)
 		switch {
-		case errors.Is(err, wire.ErrWouldBlock):
+		case errors.Is(err, brokerproto.ErrWouldBlock):
 			return true
 		case err != nil && !lost:
-			wire.CloseFDs(fds...)
+			brokerproto.CloseFDs(fds...)
 			l.ended = err
 		case kind[0] == linkLane:
 			l.ended = l.addLane(fds, lost)
 		case kind[0] == linkFiles:
 			l.ended = l.addFiles(fds, lost)
 		default:
-			wire.CloseFDs(fds...)
+			brokerproto.CloseFDs(fds...)
 		}
 	}
 	return false
@@ -131,12 +131,12 @@ func (l *inLink) readSocket() bool {
 
 func (l *inLink) addFiles(fds []int, lost bool) error {
 	if lost || !l.hold(len(fds)) {
-		wire.CloseFDs(fds...)
+		brokerproto.CloseFDs(fds...)
 		fds = nil
 	}
 	l.files = append(l.files, fds)
 	if len(l.files) > shm.MaxRingFDs {
-		return fmt.Errorf("%w: descriptors came without calls", wire.ErrProtocol)
+		return fmt.Errorf("%w: descriptors came without calls", brokerproto.ErrProtocol)
 	}
 	return nil
 }
@@ -154,7 +154,7 @@ func (l *inLink) addLane(fds []int, lost bool) error {
 	lane, err := shm.AcceptLane(fds, d.spin)
 	if err != nil {
 		l.letGo(1)
-		if errors.Is(err, wire.ErrProtocol) {
+		if errors.Is(err, brokerproto.ErrProtocol) {
 			return err
 		}
 		d.log.Warn("cannot accept a binder call", "caller", l.caller.String(), "error", err)
@@ -211,7 +211,7 @@ func (l *inLink) finish() {
 	d.unpinAll(l.pinned)
 	l.socket.Close()
 	for _, fds := range l.files {
-		wire.CloseFDs(fds...)
+		brokerproto.CloseFDs(fds...)
 		l.letGo(len(fds))
 	}
 	l.busy.Wait()

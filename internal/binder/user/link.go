@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // The messages on a link's socket, each one byte.
@@ -18,19 +18,19 @@ const (
 )
 
 // openLink opens one end of the link that m brings, or tells the broker that it cannot.
-func openLink[Ring any](d *Driver, m wire.Message, openRing func(fd int) (*Ring, error)) (socket *wire.Socket, ring *Ring, err error) {
+func openLink[Ring any](d *Driver, m brokerproto.Message, openRing func(fd int) (*Ring, error)) (socket *brokerproto.Socket, ring *Ring, err error) {
 	defer func() {
 		if err != nil {
 			d.hangUp(m.Link)
 			err = fmt.Errorf("%w: cannot open a link: %w", driver.FailedTransaction, err)
 		}
 	}()
-	if len(m.FDs) != wire.LinkFDs {
-		wire.CloseFDs(m.FDs...)
-		return nil, nil, wire.ErrFDsLost
+	if len(m.FDs) != brokerproto.LinkFDs {
+		brokerproto.CloseFDs(m.FDs...)
+		return nil, nil, brokerproto.ErrFDsLost
 	}
-	defer wire.CloseFDs(m.FDs[1])
-	if socket, err = wire.Adopt(m.FDs[0], unix.SOCK_SEQPACKET); err != nil {
+	defer brokerproto.CloseFDs(m.FDs[1])
+	if socket, err = brokerproto.Adopt(m.FDs[0], unix.SOCK_SEQPACKET); err != nil {
 		return nil, nil, err
 	}
 	if ring, err = openRing(m.FDs[1]); err != nil {
@@ -39,9 +39,9 @@ func openLink[Ring any](d *Driver, m wire.Message, openRing func(fd int) (*Ring,
 	return socket, ring, nil
 }
 
-func (d *Driver) hangUp(link wire.LinkID) {
+func (d *Driver) hangUp(link brokerproto.LinkID) {
 	if d.ctx.Err() == nil { // Otherwise the link must stand, for its client to be told of the death.
-		d.outbox.Post(wire.Message{Kind: wire.HangUp, Link: link})
+		d.outbox.Post(brokerproto.Message{Kind: brokerproto.HangUp, Link: link})
 	}
 }
 

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 const (
@@ -30,8 +30,8 @@ const (
 // outLink is the client's end of a link.
 type outLink struct {
 	driver *Driver
-	id     wire.LinkID
-	socket *wire.Socket
+	id     brokerproto.LinkID
+	socket *brokerproto.Socket
 	calls  *semaphore.Weighted
 	closed atomic.Bool // set under mu
 
@@ -47,7 +47,7 @@ type outLink struct {
 	stalledAt uint64 // and this was the ring's progress
 }
 
-func newOutLink(d *Driver, m wire.Message) (*outLink, error) {
+func newOutLink(d *Driver, m brokerproto.Message) (*outLink, error) {
 	socket, ring, err := openLink(d, m, shm.OpenRingWriter)
 	if err != nil {
 		return nil, err
@@ -142,7 +142,7 @@ func explain(err error) error {
 		return errDead
 	case statusOf(err) != driver.OK, errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		return err
-	case errors.Is(err, wire.ErrWouldBlock):
+	case errors.Is(err, brokerproto.ErrWouldBlock):
 		return fmt.Errorf("%w: the server has stopped taking calls", driver.FailedTransaction)
 	}
 	return fmt.Errorf("%w: %w", driver.FailedTransaction, err)
@@ -171,7 +171,7 @@ func (l *outLink) addLane() (*shm.Lane, error) {
 		return nil, err
 	}
 	err = l.socket.TrySend([]byte{linkLane}, fds...)
-	wire.CloseFDs(fds...)
+	brokerproto.CloseFDs(fds...)
 	if errors.Is(err, io.EOF) {
 		l.close()
 	}

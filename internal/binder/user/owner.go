@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"sync/atomic"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 var errDead = fmt.Errorf("%w: the object's process has gone", driver.DeadObject)
@@ -14,7 +14,7 @@ var errDead = fmt.Errorf("%w: the object's process has gone", driver.DeadObject)
 // owner is another process, whose objects this one holds or has called. The
 // broker reports its death in just those cases.
 type owner struct {
-	id      wire.ProcessID
+	id      brokerproto.ProcessID
 	ctx     context.Context // ends with the process
 	cancel  context.CancelFunc
 	dialing chan struct{}           // holds a token while the broker is being asked
@@ -23,7 +23,7 @@ type owner struct {
 }
 
 // ownerOf is called with d.mu held.
-func (d *Driver) ownerOf(address wire.Address) *owner {
+func (d *Driver) ownerOf(address brokerproto.Address) *owner {
 	o := d.owners[address.Owner]
 	if o == nil {
 		o = &owner{id: address.Owner, dialing: make(chan struct{}, 1)}
@@ -41,7 +41,7 @@ func (d *Driver) forgetIfUnused(o *owner) {
 	}
 }
 
-func (d *Driver) bury(id wire.ProcessID) {
+func (d *Driver) bury(id brokerproto.ProcessID) {
 	d.mu.Lock()
 	o := d.owners[id]
 	delete(d.owners, id)
@@ -51,7 +51,7 @@ func (d *Driver) bury(id wire.ProcessID) {
 	}
 }
 
-func (d *Driver) closeLink(server wire.ProcessID, id wire.LinkID) {
+func (d *Driver) closeLink(server brokerproto.ProcessID, id brokerproto.LinkID) {
 	d.mu.Lock()
 	o := d.owners[server]
 	d.mu.Unlock()
@@ -110,7 +110,7 @@ func (r *remote) dial(ctx context.Context) error {
 	}
 	// The link is worth having even if this call has given up by then.
 	r.Acquire()
-	accept := func(reply wire.Message) (*outLink, error) {
+	accept := func(reply brokerproto.Message) (*outLink, error) {
 		defer func() { <-o.dialing }()
 		defer r.Release()
 		if err := reply.Err(); err != nil {
@@ -122,6 +122,6 @@ func (r *remote) dial(ctx context.Context) error {
 		}
 		return link, err
 	}
-	_, err := ask(ctx, d, wire.Message{Kind: wire.Dial, Objects: []wire.Address{r.address}}, accept, func(*outLink) {})
+	_, err := ask(ctx, d, brokerproto.Message{Kind: brokerproto.Dial, Objects: []brokerproto.Address{r.address}}, accept, func(*outLink) {})
 	return err
 }

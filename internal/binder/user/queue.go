@@ -6,9 +6,9 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // onewayCall is a frame that waits for its object's earlier ones.
@@ -28,7 +28,7 @@ func (l *inLink) queueOneway(h shm.Header, body []byte) error {
 			l.readSocket()
 		}
 		if len(l.files) == 0 {
-			return fmt.Errorf("%w: a oneway call came without its descriptors", wire.ErrProtocol)
+			return fmt.Errorf("%w: a oneway call came without its descriptors", brokerproto.ErrProtocol)
 		}
 		call.fds, l.files = l.files[0], l.files[1:]
 	}
@@ -116,7 +116,7 @@ func (c *onewayCall) finish(x *exchange) {
 func (c *onewayCall) serve(object driver.Local, request *driver.Parcel) error {
 	l, d := c.link, c.link.driver
 	if len(c.fds) != c.header.FDs() {
-		return wire.ErrFDsLost
+		return brokerproto.ErrFDsLost
 	}
 	slot, ok := d.pool.acquire(d.ctx, 0, nil)
 	if !ok {

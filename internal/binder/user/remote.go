@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // dyingTime allows for a dying process to close all its descriptors.
@@ -18,7 +18,7 @@ const dyingTime = 250 * time.Millisecond
 // remote implements [driver.Remote].
 type remote struct {
 	driver  *Driver
-	address wire.Address
+	address brokerproto.Address
 	owner   *owner
 	count   atomic.Int64 // falls to zero, or rises from it, only under Driver.mu
 
@@ -90,8 +90,8 @@ func (r *remote) attempt(ctx context.Context, code uint32, request, reply *drive
 }
 
 func (r *remote) Holders() (driver.Holders, error) {
-	request := wire.Message{Kind: wire.ListHolders, Objects: []wire.Address{r.address}}
-	accept := func(reply wire.Message) (driver.Holders, error) {
+	request := brokerproto.Message{Kind: brokerproto.ListHolders, Objects: []brokerproto.Address{r.address}}
+	accept := func(reply brokerproto.Message) (driver.Holders, error) {
 		return driver.Holders{Count: int(reply.Count), PIDs: reply.PIDs}, reply.Err()
 	}
 	return ask(context.Background(), r.driver, request, accept, nil)
@@ -117,7 +117,7 @@ func (r *remote) WatchHolders(changed func()) (stop func()) {
 	}
 }
 
-func (d *Driver) holdersChanged(address wire.Address) {
+func (d *Driver) holdersChanged(address brokerproto.Address) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	r := d.remotes[address]

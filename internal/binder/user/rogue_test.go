@@ -10,25 +10,25 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
 	"github.com/halinit/halinit/internal/binder/user"
-	"github.com/halinit/halinit/internal/binder/wire"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
 // rogue is a client that speaks the protocol by hand.
 type rogue struct {
 	t            *testing.T
-	broker, link *wire.Socket
+	broker, link *brokerproto.Socket
 	ring         []byte
 }
 
-func (d *domain) dialBroker(t *testing.T) *wire.Socket {
+func (d *domain) dialBroker(t *testing.T) *brokerproto.Socket {
 	conn, err := d.dir.Dial(t.Context(), "unixpacket", rundir.BinderSocket)
 	testkit.Must(t, err)
-	socket, err := wire.NewSocket(conn)
+	socket, err := brokerproto.NewSocket(conn)
 	testkit.Must(t, err)
 	t.Cleanup(func() { socket.Close() })
 	return socket
@@ -37,20 +37,20 @@ func (d *domain) dialBroker(t *testing.T) *wire.Socket {
 // newRogue returns one that is linked to the manager.
 func (d *domain) newRogue(t *testing.T) *rogue {
 	r := &rogue{t: t, broker: d.dialBroker(t)}
-	r.ask(wire.Message{Kind: wire.Hello, Count: wire.Version})
-	fds := r.ask(wire.Message{Kind: wire.Dial, Objects: []wire.Address{wire.ContextAddress}}).FDs
-	defer wire.CloseFDs(fds[1])
+	r.ask(brokerproto.Message{Kind: brokerproto.Hello, Count: brokerproto.Version})
+	fds := r.ask(brokerproto.Message{Kind: brokerproto.Dial, Objects: []brokerproto.Address{brokerproto.ContextAddress}}).FDs
+	defer brokerproto.CloseFDs(fds[1])
 	var err error
-	r.link, err = wire.Adopt(fds[0], unix.SOCK_SEQPACKET)
+	r.link, err = brokerproto.Adopt(fds[0], unix.SOCK_SEQPACKET)
 	testkit.Must(t, err)
 	t.Cleanup(func() { r.link.Close() })
 	r.ring = r.mapStart(fds[1])
 	return r
 }
 
-func (r *rogue) ask(m wire.Message) wire.Message {
+func (r *rogue) ask(m brokerproto.Message) brokerproto.Message {
 	testkit.Must(r.t, r.broker.Send(m.Encode()))
-	reply, err := r.broker.ReadMessage(wire.LinkFDs)
+	reply, err := r.broker.ReadMessage(brokerproto.LinkFDs)
 	testkit.Must(r.t, err)
 	return reply
 }
@@ -66,7 +66,7 @@ func (r *rogue) mapStart(fd int) []byte {
 func (r *rogue) newLane() (*shm.Lane, []byte) {
 	lane, fds, err := shm.NewLane(shm.NewSpinBudget())
 	testkit.Must(r.t, err)
-	defer wire.CloseFDs(fds...)
+	defer brokerproto.CloseFDs(fds...)
 	r.t.Cleanup(lane.Close)
 	testkit.Must(r.t, r.link.Send([]byte{user.LinkLane}, fds...))
 	return lane, r.mapStart(fds[1])
@@ -80,7 +80,7 @@ func (r *rogue) call(h shm.Header) driver.Status {
 	return h.Status
 }
 
-func (r *rogue) expectHangUp(socket *wire.Socket) {
+func (r *rogue) expectHangUp(socket *brokerproto.Socket) {
 	r.t.Helper()
 	if _, err := socket.ReadMessage(0); !errors.Is(err, io.EOF) {
 		r.t.Errorf("got %v, want the end of the connection", err)
@@ -89,7 +89,7 @@ func (r *rogue) expectHangUp(socket *wire.Socket) {
 
 var misdeeds = map[string]func(*rogue){
 	"guesses a key": func(r *rogue) {
-		if got := r.call(shm.Header{Code: codeCallerPID, Target: wire.Key{1}}); got != driver.FailedTransaction {
+		if got := r.call(shm.Header{Code: codeCallerPID, Target: brokerproto.Key{1}}); got != driver.FailedTransaction {
 			r.t.Errorf("got %v", got)
 		}
 	},
@@ -125,11 +125,11 @@ var misdeeds = map[string]func(*rogue){
 		r.expectHangUp(r.broker)
 	},
 	"poses as the broker": func(r *rogue) {
-		testkit.Must(r.t, r.broker.Send((&wire.Message{Kind: wire.Died, Process: wire.Manager}).Encode()))
+		testkit.Must(r.t, r.broker.Send((&brokerproto.Message{Kind: brokerproto.Died, Process: brokerproto.Manager}).Encode()))
 		r.expectHangUp(r.broker)
 	},
 	"never reads its replies": func(r *rogue) {
-		request := (&wire.Message{Kind: wire.ListHolders}).Encode()
+		request := (&brokerproto.Message{Kind: brokerproto.ListHolders}).Encode()
 		for sent := 0; ; sent++ {
 			_ = r.broker.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
 			if r.broker.Send(request) != nil {
@@ -160,7 +160,7 @@ func TestRogueHarmsOnlyItself(t *testing.T) {
 
 func TestAnotherVersionIsToldWhy(t *testing.T) {
 	r := &rogue{t: t, broker: newDomain(t).dialBroker(t)}
-	refusal := r.ask(wire.Message{Kind: wire.Hello, Count: 99})
+	refusal := r.ask(brokerproto.Message{Kind: brokerproto.Hello, Count: 99})
 	testkit.Contains(t, refusal.Text, "version 99", "build both from one release")
 	r.expectHangUp(r.broker)
 }

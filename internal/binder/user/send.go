@@ -9,9 +9,9 @@ import (
 	"io"
 	"time"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // onewayPatience is how long a oneway call waits for room in a full ring. It slows
@@ -79,7 +79,7 @@ func (l *outLink) awaitRoom(ctx context.Context, h *shm.Header) error {
 		err = l.socket.Await(func(uintptr) bool {
 			var bell [1]byte
 			_, _, readErr = l.socket.TryReceive(bell[:], 0)
-			return !errors.Is(readErr, wire.ErrWouldBlock)
+			return !errors.Is(readErr, brokerproto.ErrWouldBlock)
 		})
 		if errors.Is(readErr, io.EOF) {
 			err = readErr

@@ -6,9 +6,9 @@ import (
 	"math/rand/v2"
 	"sync"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/shm"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // incoming is a call and its place in a chain, in one allocation.
@@ -71,7 +71,7 @@ func (l *inLink) runLane(lane *shm.Lane) {
 // serveLane runs each call on the goroutine that saw it arrive.
 func (l *inLink) serveLane(lane *shm.Lane) error {
 	var h shm.Header
-	var replied wire.Ticket
+	var replied brokerproto.Ticket
 	// The client may have given up on the last reply.
 	defer func() { l.driver.discard(l.id, replied) }()
 	for {
@@ -86,7 +86,7 @@ func (l *inLink) serveLane(lane *shm.Lane) error {
 }
 
 // serveCall returns the ticket of its reply.
-func (l *inLink) serveCall(lane *shm.Lane, h *shm.Header) (wire.Ticket, error) {
+func (l *inLink) serveCall(lane *shm.Lane, h *shm.Header) (brokerproto.Ticket, error) {
 	d := l.driver
 	// Until it has a slot, a call takes up no memory or descriptors here.
 	slot, ok := d.pool.acquire(d.ctx, h.Chain, lane)
@@ -122,7 +122,7 @@ func (l *inLink) serveCall(lane *shm.Lane, h *shm.Header) (wire.Ticket, error) {
 }
 
 // dispatch runs the handler, and returns the ticket for its reply.
-func (l *inLink) dispatch(call *driver.Call, h *shm.Header, x *exchange) (wire.Ticket, error) {
+func (l *inLink) dispatch(call *driver.Call, h *shm.Header, x *exchange) (brokerproto.Ticket, error) {
 	d := l.driver
 	object := d.lookUp(h.Target)
 	if object == nil {

@@ -8,12 +8,12 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/wire"
 )
 
 // offer returns a ticket for the objects in p, or 0 if it has none.
-func (d *Driver) offer(ctx context.Context, link wire.LinkID, p *driver.Parcel) (wire.Ticket, error) {
+func (d *Driver) offer(ctx context.Context, link brokerproto.LinkID, p *driver.Parcel) (brokerproto.Ticket, error) {
 	if len(p.Objects) == 0 {
 		return 0, nil
 	}
@@ -21,22 +21,22 @@ func (d *Driver) offer(ctx context.Context, link wire.LinkID, p *driver.Parcel) 
 	if err != nil {
 		return 0, err
 	}
-	accept := func(reply wire.Message) (wire.Ticket, error) {
+	accept := func(reply brokerproto.Message) (brokerproto.Ticket, error) {
 		if reply.Status != driver.OK {
 			d.withdraw(addresses)
 		}
 		return reply.Ticket, reply.Err()
 	}
-	undo := func(ticket wire.Ticket) { d.discard(link, ticket) }
-	return ask(ctx, d, wire.Message{Kind: wire.Offer, Link: link, Objects: addresses}, accept, undo)
+	undo := func(ticket brokerproto.Ticket) { d.discard(link, ticket) }
+	return ask(ctx, d, brokerproto.Message{Kind: brokerproto.Offer, Link: link, Objects: addresses}, accept, undo)
 }
 
 // addressesOf exports the local objects.
-func (d *Driver) addressesOf(objects []driver.Object) ([]wire.Address, error) {
+func (d *Driver) addressesOf(objects []driver.Object) ([]brokerproto.Address, error) {
 	if len(objects) > driver.MaxParcelObjects {
 		return nil, fmt.Errorf("%w: a parcel holds at most %d binders", driver.FailedTransaction, driver.MaxParcelObjects)
 	}
-	addresses := make([]wire.Address, len(objects))
+	addresses := make([]brokerproto.Address, len(objects))
 	for i, object := range objects {
 		if r, ok := object.(*remote); ok && r.driver == d {
 			addresses[i] = r.address
@@ -48,14 +48,14 @@ func (d *Driver) addressesOf(objects []driver.Object) ([]wire.Address, error) {
 	defer d.mu.Unlock()
 	for i, object := range objects {
 		if local, ok := object.(driver.Local); ok {
-			addresses[i] = wire.Address{Owner: d.id, Key: d.export(local)}
+			addresses[i] = brokerproto.Address{Owner: d.id, Key: d.export(local)}
 		}
 	}
 	return addresses, nil
 }
 
 // withdraw undoes addressesOf.
-func (d *Driver) withdraw(addresses []wire.Address) {
+func (d *Driver) withdraw(addresses []brokerproto.Address) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, address := range addresses {
@@ -66,18 +66,18 @@ func (d *Driver) withdraw(addresses []wire.Address) {
 }
 
 // discard voids a ticket that may never be claimed.
-func (d *Driver) discard(link wire.LinkID, ticket wire.Ticket) {
+func (d *Driver) discard(link brokerproto.LinkID, ticket brokerproto.Ticket) {
 	if ticket != 0 && d.ctx.Err() == nil {
-		d.outbox.Post(wire.Message{Kind: wire.Discard, Link: link, Ticket: ticket})
+		d.outbox.Post(brokerproto.Message{Kind: brokerproto.Discard, Link: link, Ticket: ticket})
 	}
 }
 
 // claim puts the objects that a ticket stands for into p.
-func (d *Driver) claim(ctx context.Context, link wire.LinkID, ticket wire.Ticket, p *driver.Parcel) error {
+func (d *Driver) claim(ctx context.Context, link brokerproto.LinkID, ticket brokerproto.Ticket, p *driver.Parcel) error {
 	if ticket == 0 {
 		return nil
 	}
-	accept := func(reply wire.Message) ([]driver.Object, error) {
+	accept := func(reply brokerproto.Message) ([]driver.Object, error) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		objects := make([]driver.Object, len(reply.Objects))
@@ -87,13 +87,13 @@ func (d *Driver) claim(ctx context.Context, link wire.LinkID, ticket wire.Ticket
 		return objects, reply.Err()
 	}
 	undo := func(objects []driver.Object) { (&driver.Parcel{Objects: objects}).Reset() }
-	objects, err := ask(ctx, d, wire.Message{Kind: wire.Claim, Link: link, Ticket: ticket}, accept, undo)
+	objects, err := ask(ctx, d, brokerproto.Message{Kind: brokerproto.Claim, Link: link, Ticket: ticket}, accept, undo)
 	p.Objects = append(p.Objects, objects...)
 	return err
 }
 
 // resolve turns one claim on an address into a counted object. d.mu is held.
-func (d *Driver) resolve(address wire.Address) driver.Object {
+func (d *Driver) resolve(address brokerproto.Address) driver.Object {
 	if address.Owner == d.id {
 		// It has come home. The claim kept it exported until now.
 		d.giveBack(address, 1)
@@ -111,8 +111,8 @@ func (d *Driver) resolve(address wire.Address) driver.Object {
 }
 
 // giveBack names the number of claims, because another may be on its way here.
-func (d *Driver) giveBack(address wire.Address, claims uint64) {
-	if address != wire.ContextAddress {
-		d.outbox.Post(wire.Message{Kind: wire.Release, Objects: []wire.Address{address}, Count: claims})
+func (d *Driver) giveBack(address brokerproto.Address, claims uint64) {
+	if address != brokerproto.ContextAddress {
+		d.outbox.Post(brokerproto.Message{Kind: brokerproto.Release, Objects: []brokerproto.Address{address}, Count: claims})
 	}
 }

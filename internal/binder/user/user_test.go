@@ -15,9 +15,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/hwbinder"
+	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/user"
-	"github.com/halinit/halinit/internal/binder/wire"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -132,9 +132,9 @@ func TestRunningOutOfDescriptors(t *testing.T) {
 		for fd, err := unix.Dup(0); err == nil; fd, err = unix.Dup(0) {
 			hoard = append(hoard, fd)
 		}
-		wire.CloseFDs(hoard[:spare]...)
+		brokerproto.CloseFDs(hoard[:spare]...)
 		_, err := call(t.Context(), manager, codeCallerPID)
-		wire.CloseFDs(hoard[spare:]...)
+		brokerproto.CloseFDs(hoard[spare:]...)
 		testkit.Must(t, unix.Setrlimit(unix.RLIMIT_NOFILE, &limit))
 
 		if err != nil {

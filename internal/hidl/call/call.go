@@ -11,10 +11,10 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
-	"github.com/halinit/halinit/internal/suggest"
-	"github.com/halinit/halinit/internal/termtext"
+	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/suggest"
+	"github.com/halinit/halinit/internal/text/termtext"
 )
 
 // declarationsCode is the transaction in which package base has a server describe itself.

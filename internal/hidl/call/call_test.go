@@ -12,10 +12,10 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
-	"github.com/halinit/halinit/internal/hidl/everything"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/everything"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 func requestTo(object *hwbinder.Binder, method string, args ...string) Request {
@@ -58,7 +58,7 @@ func TestResults(t *testing.T) {
 	const noQueue = `{"grantors":[],"handle":null,"quantum":0,"flavor":0}`
 	const queue = `{"grantors":[{"flags":1,"fdIndex":2,"offset":8,"extent":9}],"handle":null,"quantum":8,"flavor":1}`
 
-	roots, err := hidl.ParseRoots([]string{"halinit.everything:../everything"})
+	roots, err := hidl.ParseRoots([]string{"halinit.everything:../../testkit/everything"})
 	testkit.Must(t, err)
 	for _, c := range []struct {
 		request Request
@@ -137,7 +137,7 @@ func TestAForeignServerNeedsRootsButForIBase(t *testing.T) {
 	_, err := request.Do(t.Context())
 	testkit.Contains(t, fmt.Sprint(err), "not built with halgen", "-r PREFIX:DIR")
 
-	request.Roots, _ = hidl.ParseRoots([]string{"halinit.everything:../everything"})
+	request.Roots, _ = hidl.ParseRoots([]string{"halinit.everything:../../testkit/everything"})
 	if got, err := request.Do(t.Context()); string(got) != `{"value":{"flat":{"x":0,"y":0},"z":1}}` {
 		t.Errorf("with roots: %s, %v", got, err)
 	}

@@ -15,8 +15,8 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // encoder writes JSON values into a parcel. Null, or a member left out, is the

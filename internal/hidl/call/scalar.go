@@ -11,7 +11,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/halinit/halinit/internal/hidl"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // parseScalar returns the bits of a bool, number, enum or bitfield. A JSON

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // ErrDiagnosed means that the reason is in the loader's diagnostics.

@@ -16,9 +16,9 @@ import (
 	"testing"
 	"testing/fstest"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 var testPackage = fqname.Name{Package: "halinit.a", Version: fqname.Version{Major: 1}}

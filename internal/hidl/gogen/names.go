@@ -9,8 +9,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // camel turns getName, get_name and GET_NAME alike into GetName. An underscore

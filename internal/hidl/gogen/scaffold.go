@@ -10,8 +10,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // Scaffold is the start of a lazy HAL: a Go program, and a root that boots it.

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 const (

@@ -8,10 +8,10 @@ import (
 	"io"
 	"slices"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/fqname"
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/hidl/gogen"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // Language is what a run produces.

@@ -4,8 +4,8 @@ package syntax
 import (
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/fqname"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/fqname"
 )
 
 // File is a parsed .hal file.

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/fqname"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // MaxNesting is how deep declarations, type arguments and brackets may nest.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 type tokenKind int

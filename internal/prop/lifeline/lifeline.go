@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 const name = "lifeline"

@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/suggest"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/proprule"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // contextFiles lists each partition's file, and then where a recovery image keeps it.

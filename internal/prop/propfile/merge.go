@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/text/proprule"
 	"github.com/halinit/halinit/rcparse"
 )
 

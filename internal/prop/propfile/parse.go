@@ -4,9 +4,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/proprule"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 const blanks = " \t\r\v\f"

@@ -14,10 +14,10 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/halinit/halinit/internal/diag"
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/proprule"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // Options says where properties come from.

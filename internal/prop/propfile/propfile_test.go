@@ -12,11 +12,11 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	"github.com/halinit/halinit/internal/diag"
 	"github.com/halinit/halinit/internal/prop/propfile"
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 func loadDir(t *testing.T, dir string, flags ...string) propfile.Result {

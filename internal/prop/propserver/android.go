@@ -11,7 +11,7 @@ import (
 	"syscall"
 
 	"github.com/halinit/halinit/internal/prop/area"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 // Where Android's libc looks.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/prop/proptest"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/proptest"
 )
 
 func publish(t *testing.T, dir string) *proptest.Service {

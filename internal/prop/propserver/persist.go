@@ -10,8 +10,8 @@ import (
 	"sync"
 	"syscall"
 
-	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/prop/saved"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 // disk orders the writes to the saved file. Whoever gets the turn saves every set

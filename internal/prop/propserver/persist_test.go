@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/prop/proptest"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/proptest"
 )
 
 const savedFile = "persistent_properties"

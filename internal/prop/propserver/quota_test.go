@@ -9,7 +9,7 @@ import (
 
 	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/prop/saved"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -10,11 +10,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/halinit/halinit/internal/accept"
-	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/prop/wire"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/prop/setproto"
+	"github.com/halinit/halinit/internal/sys/accept"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/sys/rundir"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 // patience is how long a client may take to send its request, as on Android, and to take the reply.
@@ -90,7 +90,7 @@ func (s *Server) receive(conn *net.UnixConn, caller peer.Cred) {
 		s.store.log.Debug("refusing a property client", "caller", caller, "error", err)
 		// Whatever has arrived says which protocol to refuse in, and reading it cannot block.
 		_ = conn.CloseRead()
-		request, unread := wire.ReadRequest(conn)
+		request, unread := setproto.ReadRequest(conn)
 		request.WantsCause = request.WantsCause || unread != nil
 		reply(conn, request, err)
 		return
@@ -109,17 +109,17 @@ func (s *Server) receive(conn *net.UnixConn, caller peer.Cred) {
 	})
 }
 
-func (s *Server) read(conn *net.UnixConn) (wire.Request, error) {
+func (s *Server) read(conn *net.UnixConn) (setproto.Request, error) {
 	// Shutting the socket, unlike a deadline, still lets a request be read that came
 	// in time while halinit was kept off the CPU.
 	hangUp := func() { _ = conn.CloseRead() }
 	defer time.AfterFunc(patience, hangUp).Stop()
 	defer context.AfterFunc(s.ctx, hangUp)()
-	return wire.ReadRequest(conn)
+	return setproto.ReadRequest(conn)
 }
 
 // reply answers and hangs up. A client that has gone needs no answer.
-func reply(conn *net.UnixConn, request wire.Request, err error) {
+func reply(conn *net.UnixConn, request setproto.Request, err error) {
 	defer conn.Close()
 	defer time.AfterFunc(patience, func() { conn.Close() }).Stop()
 	_, _ = conn.Write(request.AppendReply(nil, err))
@@ -136,7 +136,7 @@ func (s *Server) handle(caller peer.Cred, name, value string) (err error) {
 		return err
 	}
 	if err := s.authorize(caller, name, value); err != nil {
-		return &wire.Error{Code: wire.PermissionDenied, Cause: err.Error()}
+		return &setproto.Error{Code: setproto.PermissionDenied, Cause: err.Error()}
 	}
 	verb, control := strings.CutPrefix(name, proprule.ControlPrefix)
 	switch {

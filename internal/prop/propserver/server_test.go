@@ -15,12 +15,12 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/halinit/halinit/internal/peer"
-	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/prop/propserver"
-	"github.com/halinit/halinit/internal/prop/proptest"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/peer"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/proptest"
+	"github.com/halinit/halinit/internal/text/proprule"
 	"github.com/halinit/halinit/properties"
 )
 

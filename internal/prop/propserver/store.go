@@ -15,10 +15,10 @@ import (
 
 	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/prop/lifeline"
-	"github.com/halinit/halinit/internal/prop/proprule"
 	"github.com/halinit/halinit/internal/prop/saved"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/sys/rundir"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 var errClosed = errors.New("halinit is shutting down")

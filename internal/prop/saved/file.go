@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/prop/proprule"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/halinit/halinit/internal/prop/proprule"
+	"github.com/halinit/halinit/internal/text/proprule"
 )
 
 const (

@@ -15,9 +15,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/halinit/halinit/internal/ids"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/ids"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 )
 
 const (

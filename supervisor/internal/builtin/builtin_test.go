@@ -18,9 +18,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/ids"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/ids"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/testkit"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/textfile"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 func (r *Runner) setrlimit(_ context.Context, args []string) error {

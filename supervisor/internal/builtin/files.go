@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/ids"
 	"github.com/halinit/halinit/internal/keyword"
+	"github.com/halinit/halinit/internal/sys/ids"
 	"github.com/halinit/halinit/supervisor/internal/inode"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/jobctl"
-	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/sys/jobctl"
 )
 
 // StartCommand runs spec.Args with halinit's own stdin, stdout and stderr, and if

@@ -8,8 +8,8 @@ import (
 	"sync"
 
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/rootfs"
-	"github.com/halinit/halinit/internal/rundir"
+	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
 const defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"

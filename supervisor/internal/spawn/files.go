@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 )
 
 // pass hands a descriptor to the child, and returns its number there.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/halinit/halinit/internal/boot/launcher"
+	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/launcher"
-	"github.com/halinit/halinit/internal/rcload"
 )
 
 // UID returns the user that a service really runs as.

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/logs"
+	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
 	"github.com/halinit/halinit/supervisor/internal/procfs"
 )
@@ -20,7 +20,7 @@ type Process struct {
 	spawner  *Spawner
 	name     string
 	group    *cgroup.Group
-	output   *logs.Capture // nil if it goes to a console
+	output   *servicelog.Capture // nil if it goes to a console
 	cleanUps []func()
 	killed   bool // by halinit; guarded by the spawner's lock
 

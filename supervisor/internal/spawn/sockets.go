@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/rcload"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/supervisor/internal/inode"
 )
 

@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/launcher"
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/rcload"
+	"github.com/halinit/halinit/internal/boot/launcher"
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -40,7 +40,7 @@ func newFixture(t *testing.T) fixture {
 	stdout, err := os.Create(filepath.Join(dir, "stdout"))
 	testkit.Must(t, err)
 	log := slog.New(slog.NewTextHandler(t.Output(), nil))
-	hub, err := logs.NewHub(stdout, logs.Console, log)
+	hub, err := servicelog.NewHub(stdout, servicelog.Console, log)
 	testkit.Must(t, err)
 	s, err := New(Config{RuntimeDir: dir, Logs: hub, Log: log})
 	testkit.Must(t, err)

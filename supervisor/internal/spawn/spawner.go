@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/internal/launcher"
-	"github.com/halinit/halinit/internal/logs"
-	"github.com/halinit/halinit/internal/rootfs"
+	"github.com/halinit/halinit/internal/boot/launcher"
+	"github.com/halinit/halinit/internal/log/servicelog"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
 )
 
@@ -28,7 +28,7 @@ const maxWarnings = 4096
 type Config struct {
 	Root       rootfs.Root
 	RuntimeDir string
-	Logs       *logs.Hub
+	Logs       *servicelog.Hub
 	Log        *slog.Logger
 	Getprop    func(name string) string
 }

@@ -10,9 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/boot/launcher"
+	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/launcher"
-	"github.com/halinit/halinit/internal/rcload"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
 )
 

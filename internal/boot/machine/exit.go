@@ -1,0 +1,177 @@
+package machine
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+)
+
+const (
+	// fatalCrashes is the number of a critical service's crashes that ends everything.
+	fatalCrashes = 5
+	// onRestartGrace is the longest that a restart waits for its onrestart commands.
+	onRestartGrace = 5 * time.Second
+)
+
+// comeback is what a service needs in order to be restarted.
+type comeback struct {
+	delay     *timer    // is pending while it must not be launched
+	restartAt time.Time // by the restart rules; onrestart commands may add to it
+	backoff   time.Duration
+	returning bool // the next launch is a restart
+	restarts  int
+
+	onRestart *script // nil unless its onrestart commands are running
+	wave      int     // the last in which it was restarted
+
+	crashes    int
+	firstCrash time.Time
+}
+
+// finish applies the exit rules. The kind matters only if there was no process.
+func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
+	if r.over {
+		return
+	}
+	r.over = true
+	if r.Role == RoleProbe {
+		m.probed(r, exit)
+		return
+	}
+	m.timers.cancel(r.timeout, r.kill)
+	m.endProbing(r)
+
+	s := r.service
+	exit.At, exit.Cause = m.host.Now(), cmp.Or(exit.Cause, r.cause)
+	exit.Requested = r.ending && !r.unhealthy
+	s.run, s.lastExit = nil, &exit
+	failed := !exit.Requested && (!exit.Clean() || r.unhealthy)
+
+	retry := kind == Transient && s.role == RoleService
+	if s.wanted && !r.ending && (kind == Missing || s.oneshot && !retry) {
+		s.wanted, s.disabled, s.completed = false, true, !failed
+	}
+	if s.wanted {
+		m.comeBack(s, r, failed)
+	} else {
+		m.logExit(s, failed)
+		m.enter(s, status.Stopped)
+	}
+	if !exit.Requested && !s.completed {
+		m.letDown(s, s)
+	}
+	switch {
+	case s == m.foreground:
+		m.commandEnded(exit)
+	case failed && r.Config.RebootOnFailure != "":
+		m.fail(s, fmt.Sprintf("service %s %s, and has reboot_on_failure %s", r.Config.Name, exit, r.Config.RebootOnFailure))
+	case failed && s.wanted && r.Config.Critical != nil:
+		m.countCrash(s, r.Config.Critical)
+	}
+}
+
+func (m *Machine) logExit(s *service, failed bool, attrs ...slog.Attr) {
+	level, message := slog.LevelInfo, "service ended"
+	switch {
+	case s.role == RoleCommand, s.role == RoleExec && (!failed || len(s.watches) > 0):
+		return // Whoever waits for it reports the failure.
+	case failed:
+		level, message = slog.LevelWarn, "service failed"
+	case s.lastExit.Requested:
+		message = "service stopped"
+	}
+	attrs = append([]slog.Attr{slog.String("service", s.config.Name), slog.String("exit", s.lastExit.String())}, attrs...)
+	m.log.LogAttrs(context.Background(), level, message, attrs...)
+}
+
+// comeBack schedules the launch that follows run r.
+func (m *Machine) comeBack(s *service, r *Run, failed bool) {
+	now := m.host.Now()
+	wait := s.restartDelay(r, now)
+	m.logExit(s, failed, slog.Duration("restart_in", wait.Round(time.Millisecond)))
+	s.returning, s.restartAt = true, now.Add(wait)
+	if len(r.Config.OnRestart) > 0 && r.pid != 0 && !r.superseded {
+		m.beginOnRestart(s, r)
+	}
+	if s.onRestart != nil {
+		wait = max(wait, onRestartGrace)
+	}
+	m.delayLaunch(s, wait)
+	m.enter(s, status.Restarting)
+}
+
+func (m *Machine) delayLaunch(s *service, wait time.Duration) {
+	m.timers.cancel(s.delay)
+	if wait > 0 {
+		s.delay = m.after(wait, func() { m.touch(s) })
+	}
+	m.touch(s)
+}
+
+// restartDelay returns how long after the end of r the next launch is due.
+func (s *service) restartDelay(r *Run, now time.Time) time.Duration {
+	lived := now.Sub(r.startedAt)
+	switch backoff := r.Config.Backoff; {
+	case s.lastExit.Requested:
+		s.backoff = 0
+		return 0
+	case backoff != nil:
+		if lived >= backoff.Max {
+			s.backoff = 0
+		}
+		s.backoff = min(max(2*s.backoff, backoff.Min), backoff.Max)
+		return s.backoff
+	case r.unhealthy:
+		return 0 // The checks themselves have set the pace.
+	case s.lastExit.Clean():
+		return max(0, r.Config.RestartPeriod-lived)
+	}
+	return max(0, max(r.Config.RestartPeriod, rcload.DefaultRestartPeriod)-lived)
+}
+
+func (m *Machine) beginOnRestart(s *service, r *Run) {
+	if s.onRestart != nil {
+		m.log.Warn("skipping onrestart commands, since the last ones are still running", "service", r.Config.Name)
+		return
+	}
+	if s.wave = r.wave; s.wave == 0 {
+		m.waves++
+		s.wave = m.waves
+	}
+	sc := &script{lines: r.Config.OnRestart, owner: s, wave: s.wave}
+	s.onRestart = sc
+	m.later(func() { m.continueOnRestart(sc) })
+}
+
+func (m *Machine) continueOnRestart(sc *script) {
+	if !m.closed() && m.stepScript(sc) {
+		return
+	}
+	s := sc.owner
+	s.onRestart, m.cause = nil, nil
+	if s.delay.pending() {
+		m.delayLaunch(s, s.restartAt.Sub(m.host.Now()))
+	}
+}
+
+func (m *Machine) countCrash(s *service, critical *rcload.Critical) {
+	now, booted := m.host.Now(), m.flag("sys.boot_completed")
+	if s.crashes == 0 || booted && now.Sub(s.firstCrash) >= critical.Window {
+		s.crashes, s.firstCrash = 0, now
+	}
+	s.crashes++
+	name := s.config.Name
+	if s.crashes < fatalCrashes || m.flag("init.svc_debug.no_fatal."+name) {
+		return
+	}
+	when := "before the boot completed"
+	if booted {
+		when = "within " + critical.Window.String()
+	}
+	m.fail(s, fmt.Sprintf("critical service %s failed %d times %s; the last time it %s", name, s.crashes, when, s.lastExit))
+}

@@ -1,0 +1,182 @@
+package machine
+
+import (
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
+)
+
+const defaultStopSignal = syscall.SIGTERM
+
+// Role is what a process is for.
+type Role int
+
+// The roles.
+const (
+	RoleService Role = iota
+	RoleExec         // the program of an exec or exec_background
+	RoleProbe        // a service's health check
+	RoleCommand      // the command after "--"
+)
+
+// Run is one process, from the request to spawn it until its exit. Events name
+// their run, so one that comes late cannot be taken for the next run's. The
+// exported fields never change, and may be read from any goroutine.
+type Run struct {
+	Role Role
+	// Config is the definition that it runs under; for a probe, its service's.
+	Config  *rcload.Service
+	Args    []string // expanded
+	Sigstop bool
+
+	service   *service
+	command   *Command // is held until the spawn has been answered; may be nil
+	pid       int
+	startedAt time.Time
+	signals   []syscall.Signal // that were sent before it existed
+	over      bool
+
+	ending     bool   // it has been asked to stop
+	unhealthy  bool   // and this is why
+	superseded bool   // or this: its definition has changed
+	wave       int    // of the onrestart line that asked
+	cause      string // for its Exit
+
+	timeout, kill *timer
+	readiness
+}
+
+// Failure is the kind of reason for which no process could be made.
+type Failure int
+
+// The kinds of failure.
+const (
+	// Refused counts as a crash.
+	Refused Failure = iota
+	// Missing means that there is no such program. It disables the service.
+	Missing
+	// Transient is a lack of pids, memory or descriptors. Even a oneshot is tried again.
+	Transient
+)
+
+// launch asks for a process.
+func (m *Machine) launch(s *service) {
+	r := &Run{Role: s.role, Config: s.config, Args: s.config.Args, Sigstop: s.sigstop, service: s, startedAt: m.host.Now()}
+	s.run, s.stuckOn = r, nil
+	if s.returning {
+		s.returning = false
+		s.restarts++
+	}
+	m.enter(s, status.Starting)
+	if s.role == RoleService {
+		var err error
+		if r.Args, err = m.expandArgs(r.Args); err != nil {
+			m.failedToSpawn(r, Refused, err)
+			return
+		}
+	}
+	// Android spawns within the command, so the next one may rely on the result.
+	if c := m.cause; c != nil && c.script.current == c {
+		r.command = c
+		c.holds++
+	}
+	m.host.Spawn(r)
+}
+
+// expandArgs expands all but the program.
+func (m *Machine) expandArgs(argv []string) ([]string, error) {
+	args, err := m.expand(argv[1:])
+	return append(argv[:1:1], args...), err
+}
+
+// Spawned reports that a run has a process.
+func (m *Machine) Spawned(r *Run, pid int) {
+	defer m.settle()
+	m.spawnAnswered(r)
+	r.pid, r.startedAt = pid, m.host.Now()
+	for _, signal := range r.signals {
+		m.host.Signal(r, signal)
+	}
+	if r.over || r.Role == RoleProbe {
+		return
+	}
+	s := r.service
+	if r.Role == RoleService {
+		m.log.Info("service started", "service", r.Config.Name, "pid", pid)
+	}
+	s.ready = !r.ending && m.readyAtOnce(r)
+	m.enter(s, status.Running)
+	if r.ending {
+		m.enter(s, status.Stopping)
+		return
+	}
+	if r.Config.Timeout > 0 {
+		r.timeout = m.after(r.Config.Timeout, func() {
+			r.cause = "timeout_period of " + r.Config.Timeout.String() + " ran out"
+			m.signal(r, syscall.SIGKILL)
+		})
+	}
+	m.beginProbing(r)
+}
+
+// SpawnFailed reports that a run will have no process.
+func (m *Machine) SpawnFailed(r *Run, kind Failure, err error) {
+	defer m.settle()
+	m.spawnAnswered(r)
+	m.failedToSpawn(r, kind, err)
+}
+
+// spawnAnswered releases the command that launched r, but not before the
+// dependents that can now be launched have taken their own holds on it.
+func (m *Machine) spawnAnswered(r *Run) {
+	if m.cause, r.command = r.command, nil; m.cause != nil {
+		m.release(m.cause, nil)
+	}
+}
+
+func (m *Machine) failedToSpawn(r *Run, kind Failure, err error) {
+	exit := status.Exit{Code: 126, Error: err.Error()}
+	if kind == Missing {
+		exit.Code = 127
+	}
+	m.finish(r, exit, kind)
+}
+
+// Exited reports the end of a run's process, and of all that it left behind.
+func (m *Machine) Exited(r *Run, exit status.Exit) {
+	defer m.settle()
+	m.finish(r, exit, Refused)
+}
+
+// signal signals a run now, or as soon as it has a process.
+func (m *Machine) signal(r *Run, signal syscall.Signal) {
+	switch {
+	case r.pid != 0:
+		m.host.Signal(r, signal)
+	case !slices.Contains(r.signals, signal):
+		r.signals = append(r.signals, signal)
+	}
+}
+
+// terminate asks a process to end, and kills it if it does not.
+func (m *Machine) terminate(r *Run) {
+	if r.kill != nil {
+		return
+	}
+	m.endProbing(r)
+	m.signal(r, r.Config.StopSignal)
+	if r.Config.StopSignal != syscall.SIGKILL {
+		m.signal(r, syscall.SIGCONT) // A suspended process would never see it.
+	}
+	r.kill = m.after(r.Config.StopTimeout, func() {
+		m.log.Warn("killing a service that did not stop in time", "service", r.Config.Name, "pid", r.pid, "stop_timeout", r.Config.StopTimeout)
+		if r.cause == "" {
+			r.cause = "it did not stop within " + r.Config.StopTimeout.String()
+		}
+		m.noteKilled(r)
+		m.signal(r, syscall.SIGKILL)
+	})
+}

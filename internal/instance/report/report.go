@@ -1,0 +1,125 @@
+// Package report puts an instance's state into words, for status, health and reload.
+package report
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/text/termtext"
+)
+
+const none = "-"
+
+// JSON writes the report for programs.
+func JSON(w io.Writer, report status.Report) error {
+	if report.Services == nil {
+		report.Services = []status.Service{}
+	}
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(report)
+}
+
+// Table writes the report for people: a row for each service, then what the
+// instance is busy with, if anything.
+func Table(w io.Writer, report status.Report, now time.Time) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "NAME\tSTATE\tPID\tUPTIME\tRESTARTS\tMEMORY\tCPU\tLAST EXIT")
+	for _, service := range report.Services {
+		pid, uptime, memory, cpu, exit := none, none, none, none, none
+		if service.PID != 0 {
+			pid, uptime = strconv.Itoa(service.PID), span(now.Sub(service.StartedAt))
+		}
+		if usage := service.Usage; usage != nil {
+			memory, cpu = fmt.Sprintf("%.1f MiB", float64(usage.MemoryBytes)/(1<<20)), fmt.Sprintf("%.2fs", usage.CPUSeconds)
+		}
+		if last := service.LastExit; last != nil {
+			exit = fmt.Sprintf("%s, %s ago", termtext.Escape(last.String()), span(now.Sub(last.At)))
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%s\t%s\t%s\n",
+			termtext.Escape(service.Name), state(service, now), pid, uptime, service.Restarts, memory, cpu, exit)
+	}
+	if busy := activity(report, now); busy != "" {
+		fmt.Fprintf(table, "\n%s\n", busy)
+	}
+	return table.Flush()
+}
+
+func state(service status.Service, now time.Time) string {
+	switch {
+	case service.State == status.Running && !service.Ready:
+		return "running, not ready"
+	case service.State == status.Restarting && !service.RestartAt.IsZero():
+		return "restarting in " + span(service.RestartAt.Sub(now))
+	}
+	return string(service.State)
+}
+
+// activity describes an instance that is not simply up, and is otherwise empty.
+func activity(report status.Report, now time.Time) string {
+	var parts []string
+	if report.Stage != status.Booted {
+		parts = append(parts, "halinit is "+string(report.Stage))
+	}
+	if hold := report.Hold; hold != nil {
+		parts = append(parts, termtext.Escape(fmt.Sprintf("%s:%d: %s has held up the action queue for %s",
+			hold.File, hold.Line, hold.Command, span(now.Sub(hold.Since)))))
+	}
+	return strings.Join(parts, "; ")
+}
+
+// Health returns nil for an instance that has booted and whose services are all
+// ready or down on purpose, and otherwise an error that names what is not.
+func Health(report status.Report, now time.Time) error {
+	var problems []string
+	if report.Stage != status.Booted {
+		problems = append(problems, activity(report, now))
+	}
+	for _, service := range report.Services {
+		if service.Problem != "" {
+			problems = append(problems, termtext.Escape(service.Name+": "+service.Problem))
+		}
+	}
+	if len(problems) == 0 {
+		return nil
+	}
+	return errors.New("unhealthy\n  " + strings.Join(problems, "\n  "))
+}
+
+// Changes says what a reload did to the services.
+func Changes(changes status.Changes) string {
+	var parts []string
+	for _, group := range []struct {
+		verb  string
+		names []string
+	}{{"added", changes.Added}, {"changed", changes.Changed}, {"removed", changes.Removed}} {
+		if len(group.names) > 0 {
+			parts = append(parts, group.verb+" "+strings.Join(group.names, ", "))
+		}
+	}
+	if len(parts) == 0 {
+		return "reloaded; no service changed"
+	}
+	return "reloaded; " + strings.Join(parts, "; ")
+}
+
+// span gives a duration to two units at most.
+func span(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch d = max(d, 0); {
+	case d < time.Minute:
+		return fmt.Sprintf("%.1fs", d.Seconds())
+	case d < time.Hour:
+		return fmt.Sprintf("%dm%02ds", d/time.Minute, d%time.Minute/time.Second)
+	case d < day:
+		return fmt.Sprintf("%dh%02dm", d/time.Hour, d%time.Hour/time.Minute)
+	}
+	return fmt.Sprintf("%dd%02dh", d/day, d%day/time.Hour)
+}
