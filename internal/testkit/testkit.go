@@ -1,5 +1,7 @@
 // Package testkit holds what the project's tests share: requirements that skip,
 // waiting for conditions, building programs, and booting a real halinit.
+//
+// Its wing is for tests alone, and may import any other.
 package testkit
 
 import (
@@ -66,6 +68,16 @@ func BinderDevice(tb testing.TB) string {
 		tb.Skip("needs a kernel with binder; make test-kernel runs it")
 	}
 	return device
+}
+
+// NeedVM skips a test anywhere but in the test VM, even in CI. It is for those
+// that use up something of the kernel's, such as descriptors, pids or queued
+// signals. "make test-kernel" finds the tests that call it as their first step.
+func NeedVM(tb testing.TB) {
+	tb.Helper()
+	if os.Getenv("HALINIT_TEST_VM") == "" {
+		tb.Skip("uses up a resource of the kernel; make test-kernel runs it in a VM")
+	}
 }
 
 // Corpus returns the folder of real Android files that may lie beside the
