@@ -184,6 +184,9 @@ func (p *hclParser) optionLines(option *keyword.Keyword, it item) iter.Seq2[Line
 		case isBool && least == 0:
 			if on {
 				yield(line, true)
+			} else if most > 0 && option.Params[0].Boolean {
+				good := p.addWord(&line, value)
+				yield(line, good)
 			}
 		case most == 0, isBool:
 			p.errorf(value.Range(), codeBadValue, "%s", expectation(option))

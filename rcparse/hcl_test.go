@@ -25,6 +25,10 @@ service "web" {
   capabilities = []
   memcg_limit_in_bytes = 1024
   cpu_max  = 0.5
+  emulate_binder = false
+  umask    = 027
+  env_file = "a.env"
+  env_file "b.env" "optional" {}
   setenv   = { B = "/*", "A.B" = true,
 service = "x" }
   socket "web" {
@@ -61,6 +65,10 @@ service web /bin/web 8080 ${web.mode} ${web.level:-info} $$HOME
     capabilities
     memcg.limit_in_bytes 1024
     cpu.max 0.5
+    emulate_binder false
+    umask 027
+    env_file a.env
+    env_file b.env optional
     setenv B /*
     setenv A.B true
     setenv service x

@@ -180,7 +180,8 @@ var (
 )
 
 func hclValue(param keyword.Param, text string) string {
-	if param.Numeric && plainNumber().MatchString(text) {
+	// A bare true stands for the option with no argument.
+	if param.Numeric && plainNumber().MatchString(text) || param.Boolean && text == "false" {
 		return text
 	}
 	return hclString(text)

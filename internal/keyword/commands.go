@@ -1,6 +1,7 @@
 package keyword
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 )
@@ -58,7 +59,7 @@ var commands = []*Keyword{
 		Help: "Bring a network interface up."},
 	{Name: "init_user0", Ignored: true,
 		Help: "Prepare the first user's encrypted storage."},
-	{Name: "insmod", Params: params(Param{Name: "flag", choices: []string{"-f"}, flag: true}.optional(), path, text("option").optional().many()), MachineWide: true,
+	{Name: "insmod", Params: params(flag("-f"), path, text("option").optional().many()), MachineWide: true,
 		Help: "Load a kernel module; `-f` skips its version checks."},
 	{Name: "install_keyring", Origin: Retired, Until: "8.1", Ignored: true,
 		Help: "Make the keyring for file encryption."},
@@ -84,8 +85,8 @@ var commands = []*Keyword{
 		Help: "Set how much halinit logs, from 0 (least) to 7 (debug)."},
 	{Name: "mark_post_data", Ignored: true,
 		Help: "Note that an encrypted `/data` is mounted."},
-	{Name: "mkdir", Params: params(path, mode.optional(), user.optional(), group.optional(), Param{Name: "option", check: checkMkdirOption}.optional().upTo(2)),
-		Help: "Make one folder, by default 0755, or apply the mode and owner to one that exists. The options `encryption=` and `key=` are ignored."},
+	{Name: "mkdir", Params: params(flag("-p").own(), Param{Name: "path", check: checkFolder}, mode.optional(), user.optional(), group.optional(), Param{Name: "option", check: checkMkdirOption}.optional().upTo(2)),
+		Help: "Make a folder, by default 0755, or apply the mode and owner to one that exists. `-p`, which is halinit's own, makes its parents too. The options `encryption=` and `key=` are ignored."},
 	{Name: "mount", Params: params(text("type"), text("device"), path, text("flag").optional().many()), MachineWide: true,
 		syntax: "TYPE DEVICE PATH [FLAG]... [OPTIONS]",
 		Help:   "Mount a file system, with flags such as `ro`, `bind` and `nosuid`."},
@@ -165,6 +166,14 @@ func checkSettable(name string) error {
 		return fmt.Errorf("an action cannot set %s; use the command %q", name, verb)
 	}
 	return fmt.Errorf("an action cannot set %s, or any other ctl.* property", name)
+}
+
+// checkFolder keeps a "mkdir -p" that lacks its path from making a folder of that name.
+func checkFolder(arg string) error {
+	if arg == "-p" {
+		return errors.New(`no path follows "-p"`)
+	}
+	return checkPath(arg)
 }
 
 func verifyValue(args []string) error {

@@ -168,9 +168,12 @@ func (k *Keyword) Bind(args []string) ([]Param, error) {
 			spare--
 		}
 		bound = append(bound, p)
-		for ; p.Many && spare > 0; spare-- {
+		for n := 1; p.Many && spare > 0 && n != p.atMost; n, spare = n+1, spare-1 {
 			bound = append(bound, p)
 		}
+	}
+	if spare > 0 {
+		return nil, fmt.Errorf("%s has too many arguments; usage: %s", k.Name, k.Usage())
 	}
 	return bound, nil
 }

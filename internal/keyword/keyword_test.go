@@ -37,6 +37,9 @@ func TestTableIsAndroids(t *testing.T) {
 		for k := range table {
 			names = append(names, k.Name)
 			if least, most := k.Arity(); k.Origin == keyword.Android {
+				if slices.ContainsFunc(k.Params, func(p keyword.Param) bool { return p.Own }) {
+					most--
+				}
 				got = append(got, strings.Replace(fmt.Sprintf("%s:%d-%d", k.Name, least, most), fmt.Sprint(keyword.Unlimited), "n", 1))
 			}
 			if (k.Origin == keyword.Retired) != (k.Until != "") || !strings.HasSuffix(k.Help, ".") {
@@ -70,6 +73,7 @@ func TestBind(t *testing.T) {
 		"exec /bin/a b":                  "program arg",
 		"exec - a b c -- /bin/a -- d":    "arg user group group arg program arg arg",
 		"mkdir /x 0700 a b key=ref":      "path mode user group option",
+		"mkdir -p /x 0700":               "flag path mode",
 		"healthcheck 1 2 /bin/a --quiet": "seconds failures command command",
 	} {
 		k, args := lookUp(line)
@@ -94,6 +98,11 @@ func TestCheckBlamesTheArgument(t *testing.T) {
 		{"chmod 17777 /x", 0, "invalid mode"},
 		{"mkdir /x system", 1, "invalid mode"},
 		{"mkdir /x 0700 a b encryption=require", 4, `did you mean "Require"?`},
+		{"mkdir -p", 0, "no path follows"},
+		{"mkdir -p /x /y", 2, "invalid mode"},
+		{"umask 1022", 0, "up to 777"},
+		{"env_file a.env b.env", 1, "expected optional"},
+		{"emulate_binder yes", 0, "true or false"},
 		{"setprop a..b 1", 0, `invalid property name "a..b"`},
 		{"setprop ctl.start a", 0, `use the command "start"`},
 		{"setprop a " + strings.Repeat("x", 92), 1, "92 bytes"},

@@ -38,6 +38,10 @@ type Param struct {
 	Expanded bool
 	// Numeric parameters need no quotes in HCL.
 	Numeric bool
+	// Boolean parameters are true or false, which HCL writes without quotes.
+	Boolean bool
+	// Own is set for a parameter that halinit has added to a keyword of Android's.
+	Own bool
 
 	atMost  int // bounds Many, unless zero
 	choices []string
@@ -49,6 +53,7 @@ func (p Param) optional() Param         { p.Optional = true; return p }
 func (p Param) many() Param             { p.Many = true; return p }
 func (p Param) upTo(n int) Param        { p.Many, p.atMost = true, n; return p }
 func (p Param) named(name string) Param { p.Name = name; return p }
+func (p Param) own() Param              { p.Own = true; return p }
 func (p Param) expanded() Param         { p.Expanded = true; return p }
 
 func (p Param) placeholder() string {
@@ -90,6 +95,15 @@ func params(list ...Param) []Param { return list }
 func text(name string) Param { return Param{Name: name} }
 
 func choice(name string, choices ...string) Param { return Param{Name: name, choices: choices} }
+
+func boolean(name string) Param {
+	return Param{Name: name, Boolean: true, choices: []string{"true", "false"}}
+}
+
+// flag makes a parameter that is there only if the argument is that word.
+func flag(word string) Param {
+	return Param{Name: "flag", Optional: true, choices: []string{word}, flag: true}
+}
 
 func integer(name string, least, most int64) Param {
 	return Param{Name: name, Numeric: true, check: func(arg string) error {

@@ -33,6 +33,15 @@ func ParseMode(arg string) (uint32, error) {
 	return uint32(mode), nil
 }
 
+// ParseUmask reads an octal file mode mask.
+func ParseUmask(arg string) (uint32, error) {
+	mask, err := strconv.ParseUint(arg, 8, 9)
+	if err != nil {
+		return 0, fmt.Errorf("invalid mask %q: expected an octal number up to 777, such as 022", arg)
+	}
+	return uint32(mask), nil
+}
+
 // parseDecimal reads digits with at most one point: no sign, exponent or "inf".
 func parseDecimal(arg string) (float64, bool) {
 	n, err := strconv.ParseFloat(arg, 64)

@@ -46,7 +46,7 @@ func (l *loader) goodCommand(line rcparse.Line) bool {
 func (l *loader) goodValues(line rcparse.Line, err error) bool {
 	if bad, ok := errors.AsType[*keyword.ArgError](err); ok {
 		advice := oddity(line.Args[bad.Index])
-		// A path in another argument's place comes of a shell's order or flags: mkdir -p /a.
+		// A path in another argument's place comes of a shell's order or habits: mkdir /a /b.
 		if command := keyword.Command(line.Keyword); command != nil && strings.HasPrefix(line.Args[bad.Index], "/") {
 			advice += "; usage: " + command.Usage()
 		}

@@ -108,6 +108,7 @@ type Service struct {
 	ShutdownCritical bool
 	StopSignal       syscall.Signal
 	StopTimeout      time.Duration
+	StopMainOnly     bool // stop_mode main
 
 	Process
 	Limits Limits
@@ -148,12 +149,18 @@ type Process struct {
 	// line, and zero for an empty list.
 	Capabilities *uint64
 
-	Env         []EnvVar // in order; a later one wins
+	EnvFiles    []EnvFile // in order, and all before Env
+	Env         []EnvVar  // in order; a later one wins
 	Workdir     string
 	Sockets     []Socket
 	Files       []OpenFile
 	Console     string // a path below /dev, or empty
 	StdioToKmsg bool
+	Output      Output
+	Umask       *uint32
+	PIDFile     string // expanded; empty unless the program forks and exits
+	// EmulateBinder is nil if the choice is left to --emulate-binder.
+	EmulateBinder *bool
 
 	Priority       *int
 	IOPriority     *IOPriority
@@ -227,6 +234,22 @@ type Critical struct {
 
 // EnvVar is one setenv line.
 type EnvVar struct{ Name, Value string }
+
+// EnvFile is one env_file line.
+type EnvFile struct {
+	Path     string // expanded
+	Optional bool
+}
+
+// Output is what becomes of a service's stdout and stderr.
+type Output int
+
+// The fates of output.
+const (
+	OutputPrefixed Output = iota
+	OutputRaw
+	OutputDiscard
+)
 
 // Socket is a Unix socket to bind at /dev/socket/Name.
 type Socket struct {

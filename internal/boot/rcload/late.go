@@ -74,6 +74,9 @@ func (h *headStart) needing(command rcparse.Line) string {
 	case "setprop":
 		return h.byProperty[command.Args[0]]
 	case "mkdir", "write":
+		if command.Args[0] == "-p" && len(command.Args) > 1 {
+			return h.byPath[command.Args[1]]
+		}
 		return h.byPath[command.Args[0]]
 	case "copy", "symlink":
 		return h.byPath[command.Args[1]]

@@ -27,12 +27,15 @@ var decoders = map[string]func(*decoder, rcparse.Line){
 	"console":         (*decoder).console,
 	"critical":        (*decoder).critical,
 	"enter_namespace": (*decoder).enterNamespace,
+	"env_file":        (*decoder).envFile,
 	"file":            (*decoder).file,
 	"group":           (*decoder).groups,
 	"healthcheck":     (*decoder).healthcheck,
 	"ioprio":          (*decoder).ioprio,
 	"namespace":       (*decoder).namespace,
 	"onrestart":       (*decoder).onrestart,
+	"output":          (*decoder).output,
+	"pid_file":        (*decoder).pidFile,
 	"ready":           (*decoder).ready,
 	"socket":          (*decoder).socket,
 	"stdio_to_kmsg":   (*decoder).stdioToKmsg,
@@ -47,15 +50,18 @@ var decoders = map[string]func(*decoder, rcparse.Line){
 	"sigstop":  func(d *decoder, _ rcparse.Line) { d.Sigstop = true },
 
 	"class":            func(d *decoder, o rcparse.Line) { d.Classes = slices.Compact(slices.Sorted(slices.Values(o.Args))) },
+	"emulate_binder":   func(d *decoder, o rcparse.Line) { d.EmulateBinder = new(!slices.Contains(o.Args, "false")) },
 	"oom_score_adjust": func(d *decoder, o rcparse.Line) { d.OOMScoreAdjust = new(int(integer(o.Args[0]))) },
 	"priority":         func(d *decoder, o rcparse.Line) { d.Priority = new(int(integer(o.Args[0]))) },
 	"rlimit":           func(d *decoder, o rcparse.Line) { d.Rlimits = append(d.Rlimits, checked(keyword.ParseRlimit(o.Args))) },
 	"setenv":           func(d *decoder, o rcparse.Line) { d.Env = append(d.Env, EnvVar{o.Args[0], o.Args[1]}) },
+	"umask":            func(d *decoder, o rcparse.Line) { d.Umask = new(checked(keyword.ParseUmask(o.Args[0]))) },
 	"workdir":          func(d *decoder, o rcparse.Line) { d.Workdir = o.Args[0] },
 	"writepid":         func(d *decoder, o rcparse.Line) { d.WritePID = o.Args },
 
 	"restart_backoff": func(d *decoder, o rcparse.Line) { d.Backoff = &Backoff{seconds(o.Args[0]), seconds(o.Args[1])} },
 	"restart_period":  func(d *decoder, o rcparse.Line) { d.RestartPeriod = time.Duration(integer(o.Args[0])) * time.Second },
+	"stop_mode":       func(d *decoder, o rcparse.Line) { d.StopMainOnly = o.Args[0] == "main" },
 	"stop_signal":     func(d *decoder, o rcparse.Line) { d.StopSignal = checked(keyword.ParseSignal(o.Args[0])) },
 	"stop_timeout":    func(d *decoder, o rcparse.Line) { d.StopTimeout = seconds(o.Args[0]) },
 	"timeout_period":  func(d *decoder, o rcparse.Line) { d.Timeout = time.Duration(integer(o.Args[0])) * time.Second },
@@ -225,6 +231,22 @@ func (d *decoder) file(option rcparse.Line) {
 		flags := map[string]int{"r": syscall.O_RDONLY, "w": syscall.O_WRONLY, "rw": syscall.O_RDWR}
 		d.Files = append(d.Files, OpenFile{Path: args[0], Flag: flags[args[1]]})
 	}
+}
+
+func (d *decoder) envFile(option rcparse.Line) {
+	if args, ok := d.expanded(option); ok {
+		d.EnvFiles = append(d.EnvFiles, EnvFile{Path: args[0], Optional: len(args) > 1})
+	}
+}
+
+func (d *decoder) pidFile(option rcparse.Line) {
+	if args, ok := d.expanded(option); ok {
+		d.PIDFile = args[0]
+	}
+}
+
+func (d *decoder) output(option rcparse.Line) {
+	d.Output = map[string]Output{"prefixed": OutputPrefixed, "raw": OutputRaw, "discard": OutputDiscard}[option.Args[0]]
 }
 
 func (d *decoder) socket(option rcparse.Line) {

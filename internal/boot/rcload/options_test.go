@@ -70,6 +70,14 @@ service a /bin/a ${x}
 service b /bin/b
     oneshot
     stdio_to_kmsg
+service c /bin/c
+    emulate_binder false
+    env_file /etc/${dev}.env
+    env_file local.env optional
+    output raw
+    pid_file /run/${dev}.pid
+    stop_mode main
+    umask 027
 `
 
 func TestEveryOption(t *testing.T) {
@@ -99,12 +107,22 @@ func TestEveryOption(t *testing.T) {
 	}, {
 		Name: "b", Args: []string{"/bin/b"}, Classes: []string{"default"}, Oneshot: true, Process: rcload.Process{StdioToKmsg: true},
 		RestartPeriod: 5 * time.Second, StopSignal: syscall.SIGTERM, StopTimeout: 5 * time.Second,
+	}, {
+		Name: "c", Args: []string{"/bin/c"}, Classes: []string{"default"},
+		RestartPeriod: 5 * time.Second, StopSignal: syscall.SIGTERM, StopTimeout: 5 * time.Second, StopMainOnly: true,
+		Process: rcload.Process{
+			EnvFiles:      []rcload.EnvFile{{Path: "/etc/kmsg.env"}, {Path: "local.env", Optional: true}},
+			EmulateBinder: new(false), Output: rcload.OutputRaw, PIDFile: "/run/kmsg.pid", Umask: new(uint32(0o27)),
+		},
 	}}
 	places := cmp.Options{cmpopts.IgnoreTypes(diag.Position{}, &rcparse.Service{}, &rcload.File{}), cmpopts.IgnoreUnexported(rcparse.Line{})}
 	if diff := cmp.Diff(want, config.Services, places); diff != "" {
 		t.Error(diff)
 	}
-	used := slices.Concat(config.Services[0].Source.Options, config.Services[1].Source.Options)
+	var used []rcparse.Line
+	for _, service := range config.Services {
+		used = append(used, service.Source.Options...)
+	}
 	for option := range keyword.Options() {
 		if !option.Ignored && !slices.ContainsFunc(used, func(line rcparse.Line) bool { return line.Keyword == option.Name }) {
 			t.Errorf("the fixture lacks %s", option.Name)
