@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/control"
-	"github.com/halinit/halinit/internal/instance/report"
 	"github.com/halinit/halinit/internal/log/servicelog"
 )
 
@@ -61,9 +61,9 @@ func newStatusCommand() *cobra.Command {
 			case err != nil:
 				return err
 			case asJSON:
-				return report.JSON(cmd.OutOrStdout(), state)
+				return status.WriteJSON(cmd.OutOrStdout(), state)
 			}
-			return report.Table(cmd.OutOrStdout(), state, time.Now())
+			return status.WriteTable(cmd.OutOrStdout(), state, time.Now())
 		}),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
@@ -98,7 +98,7 @@ func newHealthCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if err := report.Health(state, time.Now()); err != nil {
+			if err := status.Health(state, time.Now()); err != nil {
 				return err
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), "healthy")
@@ -117,7 +117,7 @@ func newReloadCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), report.Changes(changes))
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), changes.String())
 			return err
 		}),
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/halinit/halinit/internal/boot/machine"
 	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/policy"
-	"github.com/halinit/halinit/internal/instance/report"
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/sm"
 	"github.com/halinit/halinit/sm/vintf"
@@ -64,7 +63,7 @@ func (in *instance) reload(ctx context.Context) (status.Changes, error) {
 	// Once begun it is finished, even if the client leaves.
 	changes, err := in.supervisor.Reload(context.WithoutCancel(ctx), loaded.Config)
 	if err == nil {
-		in.log.Info(report.Changes(changes))
+		in.log.Info(changes.String())
 	}
 	return changes, err
 }

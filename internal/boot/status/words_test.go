@@ -1,4 +1,4 @@
-package report_test
+package status_test
 
 import (
 	"strings"
@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/halinit/halinit/internal/boot/status"
-	"github.com/halinit/halinit/internal/instance/report"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
@@ -30,7 +29,7 @@ var (
 
 func TestTable(t *testing.T) {
 	var got strings.Builder
-	testkit.Must(t, report.Table(&got, booting, now))
+	testkit.Must(t, status.WriteTable(&got, booting, now))
 	const want = `NAME  STATE               PID  UPTIME  RESTARTS  MEMORY   CPU    LAST EXIT
 web   running             7    1d02h   0         1.5 MiB  0.25s  -
 db    restarting in 4.0s  -    -       2         -        -      exited with status 3, 1.0s ago
@@ -43,8 +42,8 @@ halinit is booting; a.rc:3: wait_for_prop a \x1b[2J has held up the action queue
 }
 
 func TestHealth(t *testing.T) {
-	testkit.Must(t, report.Health(status.Report{Stage: status.Booted, Services: booting.Services[:1]}, now))
-	err := report.Health(booting, now)
+	testkit.Must(t, status.Health(status.Report{Stage: status.Booted, Services: booting.Services[:1]}, now))
+	err := status.Health(booting, now)
 	if err == nil {
 		t.Fatal("an instance that is still booting counts as healthy")
 	}
@@ -53,6 +52,6 @@ func TestHealth(t *testing.T) {
 
 func TestJSONListsNoServicesAsAnEmptyArray(t *testing.T) {
 	var got strings.Builder
-	testkit.Must(t, report.JSON(&got, status.Report{}))
+	testkit.Must(t, status.WriteJSON(&got, status.Report{}))
 	testkit.Contains(t, got.String(), `"services": []`)
 }

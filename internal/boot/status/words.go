@@ -1,5 +1,4 @@
-// Package report puts an instance's state into words, for status, health and reload.
-package report
+package status
 
 import (
 	"encoding/json"
@@ -11,25 +10,24 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/text/termtext"
 )
 
 const none = "-"
 
-// JSON writes the report for programs.
-func JSON(w io.Writer, report status.Report) error {
+// WriteJSON writes the report for programs.
+func WriteJSON(w io.Writer, report Report) error {
 	if report.Services == nil {
-		report.Services = []status.Service{}
+		report.Services = []Service{}
 	}
 	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(report)
 }
 
-// Table writes the report for people: a row for each service, then what the
+// WriteTable writes the report for people: a row for each service, then what the
 // instance is busy with, if anything.
-func Table(w io.Writer, report status.Report, now time.Time) error {
+func WriteTable(w io.Writer, report Report, now time.Time) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "NAME\tSTATE\tPID\tUPTIME\tRESTARTS\tMEMORY\tCPU\tLAST EXIT")
 	for _, service := range report.Services {
@@ -52,20 +50,20 @@ func Table(w io.Writer, report status.Report, now time.Time) error {
 	return table.Flush()
 }
 
-func state(service status.Service, now time.Time) string {
+func state(service Service, now time.Time) string {
 	switch {
-	case service.State == status.Running && !service.Ready:
+	case service.State == Running && !service.Ready:
 		return "running, not ready"
-	case service.State == status.Restarting && !service.RestartAt.IsZero():
+	case service.State == Restarting && !service.RestartAt.IsZero():
 		return "restarting in " + span(service.RestartAt.Sub(now))
 	}
 	return string(service.State)
 }
 
 // activity describes an instance that is not simply up, and is otherwise empty.
-func activity(report status.Report, now time.Time) string {
+func activity(report Report, now time.Time) string {
 	var parts []string
-	if report.Stage != status.Booted {
+	if report.Stage != Booted {
 		parts = append(parts, "halinit is "+string(report.Stage))
 	}
 	if hold := report.Hold; hold != nil {
@@ -77,9 +75,9 @@ func activity(report status.Report, now time.Time) string {
 
 // Health returns nil for an instance that has booted and whose services are all
 // ready or down on purpose, and otherwise an error that names what is not.
-func Health(report status.Report, now time.Time) error {
+func Health(report Report, now time.Time) error {
 	var problems []string
-	if report.Stage != status.Booted {
+	if report.Stage != Booted {
 		problems = append(problems, activity(report, now))
 	}
 	for _, service := range report.Services {
@@ -93,8 +91,8 @@ func Health(report status.Report, now time.Time) error {
 	return errors.New("unhealthy\n  " + strings.Join(problems, "\n  "))
 }
 
-// Changes says what a reload did to the services.
-func Changes(changes status.Changes) string {
+// String says what a reload did to the services.
+func (changes Changes) String() string {
 	var parts []string
 	for _, group := range []struct {
 		verb  string
