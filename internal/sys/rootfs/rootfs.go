@@ -3,6 +3,8 @@
 // Paths are resolved as they would be after a chroot: ".." stops at the top, and
 // an absolute symlink starts again from it. [os.Root] refuses such links instead,
 // and Android trees are full of them (/vendor -> /system/vendor).
+//
+// The folder may also be a firmware dump, whose partitions lie side by side: see [Graft].
 package rootfs
 
 import (
@@ -28,7 +30,11 @@ const EnvVar = "HALINIT_ROOT"
 // the path as the host sees it.
 type Root struct {
 	dir     string
+	layout  *layout // nil unless the folder is Android's
 	guarded bool
+
+	chrootDir string
+	oneUser   bool
 }
 
 // New returns the root at dir, which must be a folder. An empty dir is the real root.
@@ -44,8 +50,12 @@ func New(dir string) (Root, error) {
 	if err != nil {
 		return Root{}, fmt.Errorf("cannot use %s as the root: %w", dir, err)
 	}
-	return Root{dir: abs}, unix.Close(fd)
+	return Root{dir: abs}.withLayout(), unix.Close(fd)
 }
+
+// Chrooted returns the real root of a process for which "run --chroot" has made
+// it from the host's folder dir. With oneUser, its user namespace maps no other ids.
+func Chrooted(dir string, oneUser bool) Root { return Root{chrootDir: dir, oneUser: oneUser} }
 
 // FromEnv returns the root that halinit passed to this process.
 func FromEnv() (Root, error) { return New(os.Getenv(EnvVar)) }
@@ -53,16 +63,28 @@ func FromEnv() (Root, error) { return New(os.Getenv(EnvVar)) }
 // Dir returns the absolute path of the folder, or "" for the real root.
 func (r Root) Dir() string { return r.dir }
 
-// IsReal reports whether r is the zero value.
+// IsReal reports whether r is this process's own "/".
 func (r Root) IsReal() bool { return r.dir == "" }
+
+// ChrootDir returns the host's folder that --chroot made the real root from, or "".
+func (r Root) ChrootDir() string { return r.chrootDir }
+
+// Confined reports whether the machine lies beyond r, as under --root and --chroot.
+func (r Root) Confined() bool { return !r.IsReal() || r.chrootDir != "" }
+
+// OneUser reports whether all processes and files here must be halinit's own user's.
+func (r Root) OneUser() bool { return r.oneUser || os.Geteuid() != 0 }
 
 // Guarded returns the same root, for acting with privilege where other users can
 // write. It refuses to open, resolve or make anything through a symlink that does
 // not belong to root, this process's user, the owner of the root folder or the kernel.
-func (r Root) Guarded() Root { return Root{dir: r.dir, guarded: true} }
+func (r Root) Guarded() Root {
+	r.guarded = true
+	return r
+}
 
 // kernelWalks reports whether paths can be left to the kernel.
-func (r Root) kernelWalks() bool { return r == Root{} }
+func (r Root) kernelWalks() bool { return r.IsReal() && !r.guarded }
 
 // Path returns where name lies on the host, going by its text alone. It suits
 // messages and programs to run. It does not confine symlinks.
@@ -70,7 +92,7 @@ func (r Root) Path(name string) string {
 	if r.IsReal() {
 		return name
 	}
-	return filepath.Join(r.dir, filepath.Clean("/"+name))
+	return filepath.Join(r.dir, r.layout.locate(filepath.Clean("/"+name)))
 }
 
 // Open opens a file for reading.
@@ -121,7 +143,7 @@ func (r Root) Parent(name string) (dir *os.File, base string, err error) {
 	if err != nil {
 		return nil, "", r.pathError("open", name, err)
 	}
-	return os.NewFile(uintptr(fd), r.Path(at.path())), base, nil
+	return os.NewFile(uintptr(fd), filepath.Join(r.dir, at.here().source)), base, nil
 }
 
 // Resolve returns the host path of an existing file, with every symlink below
@@ -138,7 +160,7 @@ func (r Root) Resolve(name string) (string, error) {
 	if err := unix.Fstatat(at.fd(), base, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW); err != nil {
 		return "", r.pathError("resolve", name, err)
 	}
-	return filepath.Join(r.dir, at.path(), base), nil
+	return filepath.Join(r.dir, at.here().source, base), nil
 }
 
 // Stat describes a file, following symlinks.

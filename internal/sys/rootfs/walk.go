@@ -20,33 +20,56 @@ const (
 // asked to follow a symlink or "..", so no rename or new link can lead a walk
 // astray. Unlike openat2, this works on every kernel and under every seccomp profile.
 type trail struct {
-	fds     []int
-	names   []string // names[i] leads from fds[i] to fds[i+1]
+	steps   []step
+	layout  *layout
 	guarded bool
 }
 
-func (t *trail) fd() int      { return t.fds[len(t.fds)-1] }
-func (t *trail) path() string { return "/" + strings.Join(t.names, "/") }
+// step is an open folder. Its two paths differ only below a graft.
+type step struct {
+	fd     int
+	path   string // as seen from inside
+	source string // as it lies in the root's folder
+}
+
+func (t *trail) here() step { return t.steps[len(t.steps)-1] }
+func (t *trail) fd() int    { return t.here().fd }
 
 func (t *trail) descend(name string) error {
-	fd, err := openat(t.fd(), name, dirHandle|unix.O_NOFOLLOW, 0)
+	from := t.here()
+	fd, err := openat(from.fd, name, dirHandle|unix.O_NOFOLLOW, 0)
 	if err == nil {
-		t.fds, t.names = append(t.fds, fd), append(t.names, name)
+		t.steps = append(t.steps, step{fd, path.Join(from.path, name), path.Join(from.source, name)})
 	}
 	return err
 }
 
-// climbTo goes back up to the folder that lies depth levels below the root.
-func (t *trail) climbTo(depth int) {
-	for _, fd := range t.fds[depth+1:] {
-		unix.Close(fd)
+// jump takes one step, to a folder that lies at source and is known as name.
+func (t *trail) jump(name, source string) error {
+	fd, err := openat(t.steps[0].fd, ".", dirHandle, 0)
+	for _, element := range elements(source) {
+		if above := fd; err == nil {
+			fd, err = openat(above, element, dirHandle|unix.O_NOFOLLOW, 0)
+			unix.Close(above)
+		}
 	}
-	t.fds, t.names = t.fds[:depth+1], t.names[:depth]
+	if err == nil {
+		t.steps = append(t.steps, step{fd, name, path.Join("/", source)})
+	}
+	return err
+}
+
+// climbTo goes back up to the folder that lies depth steps below the root.
+func (t *trail) climbTo(depth int) {
+	for _, left := range t.steps[depth+1:] {
+		unix.Close(left.fd)
+	}
+	t.steps = t.steps[:depth+1]
 }
 
 func (t *trail) close() {
 	t.climbTo(0)
-	unix.Close(t.fds[0])
+	unix.Close(t.fd())
 }
 
 // walk opens the folder that holds name and returns the last element. With
@@ -66,7 +89,7 @@ func (r Root) walk(name string, follow bool) (*trail, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
-	at := &trail{fds: []int{top}, guarded: r.guarded}
+	at := &trail{steps: []step{{top, "/", "/"}}, layout: r.layout, guarded: r.guarded}
 	base, err := at.walk(elements(name), follow)
 	if err != nil {
 		at.close()
@@ -80,19 +103,38 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 		name := ahead[0]
 		ahead = ahead[1:]
 		if name == ".." {
-			t.climbTo(max(len(t.names)-1, 0))
+			t.climbTo(max(len(t.steps)-2, 0))
 			continue
+		}
+		graft := t.layout.graft(path.Join(t.here().path, name))
+		if len(ahead) > 0 && name == "apex" {
+			// The folder /apex itself need not exist.
+			if inner := t.layout.graft(path.Join(t.here().path, name, ahead[0])); inner.Source != "" {
+				graft, ahead = inner, ahead[1:]
+			}
 		}
 		last := len(ahead) == 0
 		target, isLink := readlinkat(t.fd(), name)
 		switch {
+		case graft.Source != "" && last:
+			return path.Base(graft.Source), t.jump(path.Dir(graft.Path), path.Dir(graft.Source))
+		case graft.Source != "":
+			if err := t.jump(graft.Path, graft.Source); err != nil {
+				return "", err
+			}
+		case graft.Link != "":
+			if links++; links > maxSymlinks {
+				return "", unix.ELOOP
+			}
+			t.climbTo(0)
+			ahead = append(elements(graft.Link), ahead...)
 		case last && (!isLink || !follow):
 			return name, nil
 		case !isLink:
 			if err := t.descend(name); err != nil {
 				return "", err
 			}
-		case links == maxSymlinks:
+		case links >= maxSymlinks:
 			return "", unix.ELOOP
 		default:
 			links++
@@ -119,7 +161,7 @@ func (t *trail) trustedTarget(name string) (string, error) {
 	}
 	defer unix.Close(fd)
 	var link, top unix.Stat_t
-	if err := errors.Join(unix.Fstat(fd, &link), unix.Fstat(t.fds[0], &top)); err != nil {
+	if err := errors.Join(unix.Fstat(fd, &link), unix.Fstat(t.steps[0].fd, &top)); err != nil {
 		return "", err
 	}
 	target, isLink := readlinkat(fd, "")
@@ -127,7 +169,7 @@ func (t *trail) trustedTarget(name string) (string, error) {
 		return "", unix.EAGAIN
 	}
 	if link.Uid != 0 && link.Uid != top.Uid && int(link.Uid) != unix.Geteuid() && !onlyKernelLinks(t.fd()) {
-		return "", fmt.Errorf("refusing to follow %s, a symlink that belongs to uid %d", path.Join(t.path(), name), link.Uid)
+		return "", fmt.Errorf("refusing to follow %s, a symlink that belongs to uid %d", path.Join(t.here().path, name), link.Uid)
 	}
 	return target, nil
 }
