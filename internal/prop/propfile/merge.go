@@ -38,6 +38,10 @@ func (l *loader) assign(s statement) {
 		l.diags.Errorf(s.pos, "property-type", "%v", proprule.SetError(s.name, err))
 		return
 	}
+	if s.optional && l.firm[s.name] {
+		return
+	}
+	l.firm[s.name] = !s.optional
 	if flag, ok := l.defaults[s.name]; ok && l.fixed[s.name] != s.value {
 		l.diags.Warnf(s.pos, "property-ignored", "%s is set before any file is read, so this line has no effect; try: --prop %s=VALUE", s.name, flag)
 	}

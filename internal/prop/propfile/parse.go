@@ -11,11 +11,13 @@ import (
 
 const blanks = " \t\r\v\f"
 
-// statement is a valid line of a .prop file: NAME=VALUE, or import PATH [FILTER].
+// statement is a valid line of a .prop file: NAME=VALUE, NAME?=VALUE, or import PATH [FILTER].
 type statement struct {
 	pos          diag.Position // of the value or the path
 	name, value  string
 	path, filter string
+	// optional is set for "?=", with which a source tree gives a default.
+	optional bool
 }
 
 // line is one line of a file, for turning offsets into positions.
@@ -92,7 +94,8 @@ func (l line) assignment(start int, diags *diag.List) (statement, bool) {
 		return statement{}, false
 	}
 	valueStart := l.skipBlanks(equals + 1)
-	s := statement{pos: l.at(valueStart), name: strings.Trim(l.text[:equals], blanks), value: l.text[valueStart:]}
+	name, optional := strings.CutSuffix(l.text[:equals], "?")
+	s := statement{pos: l.at(valueStart), name: strings.Trim(name, blanks), value: l.text[valueStart:], optional: optional}
 	if err := proprule.CheckName(s.name); err != nil {
 		diags.Errorf(l.at(start), "property-name", "%v", proprule.SetError(s.name, err))
 		return statement{}, false
@@ -105,11 +108,17 @@ func (l line) assignment(start int, diags *diag.List) (statement, bool) {
 		advice := ""
 		if !utf8.ValidString(s.value) {
 			advice = "; save the file as UTF-8"
+		} else if l.comment(valueStart) >= 0 {
+			advice = "; the comment is part of it, so give that a line of its own"
 		}
 		diags.Errorf(s.pos, "property-value", "%v%s", proprule.SetError(s.name, err), advice)
 		return statement{}, false
 	}
-	l.questionValue(valueStart, diags)
+	if at := l.comment(valueStart); at >= 0 {
+		diags.Warnf(l.at(at), "property-comment", "the value of %s is %q, comment and all; give the comment a line of its own", s.name, s.value)
+	} else {
+		l.questionValue(valueStart, diags)
+	}
 	return s, true
 }
 
@@ -118,6 +127,18 @@ func importHint(text string) string {
 		return `, or "import" in lower case`
 	}
 	return ""
+}
+
+// comment returns the offset of what looks like a comment within the value that
+// begins at start, or -1. A value such as #ff0000 or a#b does not.
+func (l line) comment(start int) int {
+	blankAt := func(i int) bool { return i == len(l.text) || strings.IndexByte(blanks, l.text[i]) >= 0 }
+	for i := start; i < len(l.text); i++ {
+		if l.text[i] == '#' && blankAt(i-1) && (i > start || blankAt(i+1)) {
+			return i
+		}
+	}
+	return -1
 }
 
 // questionValue warns of what a value keeps although its author likely meant

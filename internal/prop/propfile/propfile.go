@@ -86,6 +86,7 @@ type loader struct {
 	fixed    map[string]string // set before the files, which cannot change it
 	defaults map[string]string // fixed only for want of a flag, and the flag to give
 	merged   map[string]string // from the files; the last wins, even for ro.*
+	firm     map[string]bool   // those of them that "=" has set, and "?=" cannot change
 
 	reading []fs.FileInfo // the chain of imports
 	imports int
@@ -98,6 +99,7 @@ func newLoader(root rootfs.Root) *loader {
 		fixed:    map[string]string{},
 		defaults: map[string]string{},
 		merged:   map[string]string{},
+		firm:     map[string]bool{},
 	}
 }
 
@@ -144,6 +146,7 @@ func (l *loader) fix(given map[string]string) {
 }
 
 func (l *loader) loadPartitions() {
+	l.loadFile("/system/etc/prop.default") // Up to Android 11.
 	l.loadFile("/system/build.prop")
 	l.loadPartition("system_ext", 30)
 	for _, path := range []string{
@@ -165,7 +168,7 @@ func (l *loader) loadPartition(name string, lastLegacyLevel int) {
 	if l.loadFile("/" + name + "/etc/build.prop") {
 		return
 	}
-	before := maps.Clone(l.merged)
+	before, firm := maps.Clone(l.merged), maps.Clone(l.firm)
 	l.loadFile("/" + name + "/default.prop")
 	l.loadFile("/" + name + "/build.prop")
 	levelName := "ro." + name + ".build.version.sdk"
@@ -173,7 +176,7 @@ func (l *loader) loadPartition(name string, lastLegacyLevel int) {
 		l.diags.Warnf(diag.Position{File: l.root.Path("/" + name)}, "property-file-ignored",
 			"%s is %d, so the .prop files at the top of this partition are ignored; move them to /%s/etc/build.prop",
 			levelName, level, name)
-		l.merged = before
+		l.merged, l.firm = before, firm
 	}
 }
 

@@ -132,7 +132,7 @@ sys.powerctl=reboot
 		"a": "b = c # kept", "quoted": `"${x}\n"`, "import": "word", "long": "", "ctl.start": "", "sys.powerctl": "",
 	})
 	expectCodes(t, result.Diagnostics,
-		"6 property-syntax", "7 property-name", "8 property-value", "9 property-ignored", "10 property-ignored")
+		"2 property-comment", "6 property-syntax", "7 property-name", "8 property-value", "9 property-ignored", "10 property-ignored")
 }
 
 func TestImports(t *testing.T) {
@@ -257,4 +257,43 @@ func FuzzLoad(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAnOptionalValueIsADefault(t *testing.T) {
+	t.Parallel()
+	result := load(t, testkit.Files{
+		"system/etc/prop.default": "ro.old=1\nro.earlier=plain\n",
+		"vendor/build.prop": "ro.alone?=1\nro.before?=default\nro.before=plain\nro.after=plain\nro.after ?= default\n" +
+			"ro.earlier?=default\nro.twice?=1\nro.twice?=2\nro.given?=default\nro.query=a?=b\nro.bad??=1\n",
+	}, "ro.given=flag")
+	expectValues(t, result, map[string]string{
+		"ro.old": "1", "ro.alone": "1", "ro.before": "plain", "ro.after": "plain", "ro.earlier": "plain", "ro.twice": "2", "ro.given": "flag", "ro.query": "a?=b",
+	})
+	expectCodes(t, result.Diagnostics, "11 property-name")
+}
+
+func TestACommentAfterAValueIsPartOfIt(t *testing.T) {
+	t.Parallel()
+	result := load(t, testkit.Files{"vendor/build.prop": "ro.b=2 # two\nro.c=3\t#three\nro.d= # none\nro.e=#fff\nro.f = #fff\nro.g=*#06#\n"})
+	expectValues(t, result, map[string]string{"ro.b": "2 # two", "ro.f": "#fff"})
+	expectCodes(t, result.Diagnostics, "1 property-comment", "2 property-comment", "3 property-comment")
+}
+
+func TestVendorLevel(t *testing.T) {
+	t.Parallel()
+	const policy, props = "vendor/etc/selinux/plat_sepolicy_vers.txt", "vendor/build.prop"
+	for want, files := range map[int]testkit.Files{
+		0:      {props: "ro.vndk.version=current\n"},
+		28:     {policy: "28.0\n", props: "ro.vndk.version=30\n"},
+		29:     {props: "ro.vndk.version=29\n", "system/build.prop": "ro.build.version.sdk=33\n"},
+		30:     {policy: "31.0\n", props: "ro.vendor.api_level=30\n"},
+		202404: {policy: "202404\n"},
+	} {
+		root, err := rootfs.New(files.Tree(t))
+		testkit.Must(t, err)
+		values := loadDir(t, root.Dir()).Values
+		if got := propfile.VendorLevel(root, func(name string) string { return values[name] }); got != want {
+			t.Errorf("the level is %d, want %d, for %v", got, want, files)
+		}
+	}
 }
