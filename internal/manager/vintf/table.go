@@ -124,7 +124,7 @@ func (t *table) merge(file *table) {
 	}
 }
 
-// declarations returns the HIDL instances of the entries that keep accepts. Those
+// declarations returns the HIDL and AIDL instances of the entries that keep accepts. Those
 // of one name are in the order of declaration.
 func (t *table) declarations(keep func(*entry) bool) []Declaration {
 	var all []Declaration
@@ -132,7 +132,7 @@ func (t *table) declarations(keep func(*entry) bool) []Declaration {
 		for _, m := range majors {
 			for _, instances := range m.instances {
 				for _, in := range instances {
-					if in.entry.format == hidl && keep(in.entry) {
+					if in.entry.format != native && keep(in.entry) {
 						all = append(all, Declaration{Name: in.name, Passthrough: in.entry.passthrough, Position: in.pos})
 					}
 				}

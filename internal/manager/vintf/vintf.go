@@ -4,6 +4,7 @@ package vintf
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/internal/text/fqname"
@@ -16,6 +17,13 @@ type Declaration struct {
 	// reached over hwbinder.
 	Passthrough bool
 	// Position is that of the <fqname> or <instance>, in a file named as the host sees it.
+	Position diag.Position
+}
+
+// AIDL is one AIDL instance that a manifest declares.
+type AIDL struct {
+	// Name is as in "android.hardware.light.ILights/default".
+	Name     string
 	Position diag.Position
 }
 
@@ -32,12 +40,22 @@ type Problems struct {
 type Manifest struct {
 	files, skipped []string
 	declarations   []Declaration
+	aidl           []AIDL
 	byPackage      map[string][]Declaration
 	byInstance     map[fqname.Name][]Declaration // keyed by AnyMinor, in look-up order
 }
 
 func newManifest(files, skipped []string, declarations []Declaration) *Manifest {
 	m := &Manifest{files: files, skipped: skipped, byPackage: map[string][]Declaration{}, byInstance: map[fqname.Name][]Declaration{}}
+	declarations = slices.DeleteFunc(declarations, func(d Declaration) bool {
+		isAIDL := d.Name.Version.Major == aidlMajor
+		if isAIDL {
+			m.aidl = append(m.aidl, AIDL{d.Name.Package + "." + d.Name.Interface + "/" + d.Name.Instance, d.Position})
+		}
+		return isAIDL
+	})
+	slices.SortStableFunc(m.aidl, func(a, b AIDL) int { return strings.Compare(a.Name, b.Name) })
+	m.aidl = slices.CompactFunc(m.aidl, func(a, b AIDL) bool { return a.Name == b.Name })
 	for _, d := range declarations {
 		key := d.Name.AnyMinor()
 		m.byInstance[key] = append(m.byInstance[key], d)
@@ -73,4 +91,16 @@ func (m *Manifest) Lookup(name fqname.Name) (Declaration, bool) {
 		}
 	}
 	return Declaration{}, false
+}
+
+// AIDL returns every AIDL instance, sorted by name.
+func (m *Manifest) AIDL() []AIDL { return slices.Clone(m.aidl) }
+
+// LookupAIDL returns the declaration of an AIDL instance, in whatever version.
+func (m *Manifest) LookupAIDL(name string) (AIDL, bool) {
+	i, found := slices.BinarySearchFunc(m.aidl, name, func(d AIDL, name string) int { return strings.Compare(d.Name, name) })
+	if !found {
+		return AIDL{}, false
+	}
+	return m.aidl[i], true
 }

@@ -263,3 +263,24 @@ func TestCorpus(t *testing.T) {
 		}
 	}
 }
+
+func TestAIDLIsKeptApartFromHIDL(t *testing.T) {
+	t.Parallel()
+	m, problems := load(t, testkit.Files{
+		vendorMain: device(one("a"),
+			`<hal format="aidl"><name>a</name><version>1</version><version>2</version><fqname>IB/x</fqname></hal>`,
+			`<hal format="aidl"><name>gone</name><fqname>I/x</fqname></hal>`),
+		vendorDir + "b.xml": "/* Android passes over this. */\n" + device(
+			`<hal format="aidl"><name>a</name><interface><name>IA</name><instance>in/0</instance></interface></hal>`,
+			`<hal format="aidl" override="true"><name>gone</name></hal>`),
+	}, nil)
+	if len(problems.Diagnostics) != 1 || problems.Diagnostics.HasErrors() {
+		t.Errorf("want one warning, got: %s", problems.Diagnostics)
+	}
+	if all := m.AIDL(); names(m) != "a@1.0::I/x" || len(all) != 2 || all[0].Name != "a.IA/in/0" {
+		t.Errorf("HIDL: %s; AIDL: %v", names(m), all)
+	}
+	if d, found := m.LookupAIDL("a.IB/x"); !found || d.Position.Line != 3 {
+		t.Errorf("a.IB/x is %v", d)
+	}
+}

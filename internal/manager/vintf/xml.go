@@ -1,6 +1,7 @@
 package vintf
 
 import (
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -18,6 +19,8 @@ const (
 )
 
 const xmlSpace = " \t\r\n"
+
+var errStrayText = errors.New("text outside any element")
 
 // element is an XML element that knows where it starts.
 type element struct {
@@ -53,6 +56,9 @@ func readXML(file, content string, problems *diag.List) *element {
 	r := xmlReader{content: content, pos: diag.Position{File: file, Line: 1, Column: 1}}
 	root, err := r.read()
 	if err == nil {
+		if r.preamble.Line != 0 {
+			problems.Warnf(r.preamble, "manifest-ignored", "the text before <%s> is not XML, and is ignored; put it between <!-- and -->", root.name)
+		}
 		return root
 	}
 	message := err.Error()
@@ -96,6 +102,8 @@ type xmlReader struct {
 	pos     diag.Position // the same place
 	end     int           // how far the decoder has read
 
+	// preamble is where text stands before the root, which Android's parser passes over.
+	preamble diag.Position
 	root     *element
 	open     []*element
 	elements int
@@ -110,6 +118,9 @@ func (r *xmlReader) read() (*element, error) {
 		token, err := decoder.Token()
 		r.end = int(decoder.InputOffset())
 		switch {
+		case errors.Is(err, io.EOF) && r.root == nil && r.preamble.Line != 0:
+			r.pos = r.preamble
+			return nil, errStrayText
 		case errors.Is(err, io.EOF) && r.root == nil:
 			r.pos = diag.Position{File: r.pos.File}
 			return nil, errors.New("the file has no element")
@@ -140,7 +151,10 @@ func (r *xmlReader) add(token xml.Token) error {
 			parent.text = append(parent.text, token...)
 		} else if strings.TrimSpace(string(token)) != "" {
 			r.moveTo(len(r.content) - len(strings.TrimLeft(r.content[r.offset:], xmlSpace)))
-			return errors.New("text outside any element")
+			if r.root != nil {
+				return errStrayText
+			}
+			r.preamble = cmp.Or(r.preamble, r.pos)
 		}
 	}
 	return nil
