@@ -26,10 +26,10 @@ func direct(t *testing.T, log *testkit.Buffer) *process {
 	return &process{IServiceManagerProxy: manager12.AsIServiceManager(m.Object()), t: t, ctx: t.Context()}
 }
 
-// fill calls take until it fails, and returns how often it did not.
+// fill calls take until it fails, and returns how often it did not. It stops well past every limit.
 func fill(take func(i string) bool) int {
 	n := 0
-	for take(fmt.Sprint(n)) {
+	for n < 1<<17 && take(fmt.Sprint(n)) {
 		n++
 	}
 	return n
@@ -45,6 +45,7 @@ func TestMalformedRegistrations(t *testing.T) {
 }
 
 func TestLimitsPerUID(t *testing.T) {
+	t.Parallel()
 	var log testkit.Buffer
 	p := direct(t, &log)
 	chain := make([]string, 31)
@@ -86,12 +87,16 @@ func (s *stalled) Transact(context.Context, uint32, *hwbinder.Parcel, *hwbinder.
 }
 
 func TestAStalledListenerIsDroppedAndDelaysNoOne(t *testing.T) {
+	t.Parallel()
 	d := newDomain(t, sm.Options{})
 	slow, quick, r := d.connect(), d.connect(), newRecorder(t)
 	stuck := manager.AsIServiceNotification(hwbinder.NewBinder(&stalled{until: t.Context()}))
 	must(slow.RegisterForNotifications(slow.ctx, foo10, "", stuck))
 	must(quick.RegisterForNotifications(quick.ctx, foo10, "", manager.NewIServiceNotification(r)))
-	for !strings.Contains(d.log.String(), "dropped a process that does not take its notices") {
+	for sent := 0; !strings.Contains(d.log.String(), "dropped a process that does not take its notices"); sent++ {
+		if sent == 100_000 {
+			t.Fatal("the manager queues notices without bound")
+		}
 		quick.add("x", foo10)
 		r.expect(foo10 + "/x false")
 	}
@@ -126,6 +131,7 @@ func (timesOut) Transact(ctx context.Context, _ uint32, _, _ *hwbinder.Parcel) e
 }
 
 func TestRepeatedMissesLogOneLineAndACount(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		var log testkit.Buffer
 		p := direct(t, &log)

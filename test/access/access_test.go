@@ -33,6 +33,10 @@ type device struct {
 func boot(t *testing.T, files testkit.Files) device {
 	t.Helper()
 	testkit.NeedRoot(t)
+	binder := os.Getenv("HALINIT_TEST_BINDER")
+	if binder == "" { // The kernel's device takes one manager at a time.
+		t.Parallel()
+	}
 	tree := testkit.ExampleRoot(t)
 	testkit.Files{
 		"etc/init/modem.rc": "service modem /system/bin/halinit watchprops\n user radio\n",
@@ -40,7 +44,7 @@ func boot(t *testing.T, files testkit.Files) device {
 	}.Write(t, tree)
 	files.Write(t, tree)
 	setup := testkit.Setup{Root: tree}
-	if binder := os.Getenv("HALINIT_TEST_BINDER"); binder != "" {
+	if binder != "" {
 		setup.Args = []string{"--transport", "kernel", "--binder-device", binder}
 	}
 	return device{testkit.Boot(t, setup), tree}

@@ -11,8 +11,10 @@ import (
 
 // The tree lies in a home folder that only its owner can enter.
 func TestDemo(t *testing.T) {
+	t.Parallel()
 	for name, uid := range map[string]int{"as oneself": os.Geteuid(), "as an ordinary user": 4000} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			home := filepath.Dir(testkit.ExampleRoot(t))
 			for _, script := range []string{"demo.sh", "tour.sh"} {
 				text, err := os.ReadFile(filepath.Join(testkit.Module(t), "examples", "hals", script))

@@ -49,7 +49,7 @@ func boot(t *testing.T, idleMillis int, changes testkit.Files) device {
 	return device{testkit.Boot(t, testkit.Setup{Root: root, Args: args}), t, root}
 }
 
-// join makes the test itself a client of the device.
+// join makes the test itself a client of the device, and so cannot be parallel.
 func (d device) join() { d.t.Setenv(rundir.EnvVar, string(d.Runtime)) }
 
 func (d device) path(name string) string { return filepath.Join(d.root, name) }
@@ -87,6 +87,7 @@ func (d device) waitState(name, state string) lshal.HAL {
 }
 
 func TestFregStartsOnFirstUse(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 600_000, nil)
 	if ready := d.Do("getprop", "hwservicemanager.ready"); ready != "true" {
 		t.Errorf("hwservicemanager.ready = %q", ready)
@@ -109,6 +110,7 @@ func TestFregStartsOnFirstUse(t *testing.T) {
 }
 
 func TestFregExitsWhenIdleAndStartsAgain(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 20, nil)
 	for range 3 {
 		d.expectValue("97")
@@ -119,6 +121,7 @@ func TestFregExitsWhenIdleAndStartsAgain(t *testing.T) {
 }
 
 func TestIRRunsFromBootAsSystem(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 0, nil)
 	h := d.waitState(irName, "running")
 	if os.Geteuid() == 0 {
@@ -141,6 +144,7 @@ func TestIRRunsFromBootAsSystem(t *testing.T) {
 }
 
 func TestLshalDebugMistakes(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 0, nil)
 	if got := d.Try("lshal", "debug", "IFreg"); got.Status != 2 {
 		t.Errorf("a malformed name: %+v", got)
@@ -152,6 +156,7 @@ func TestLshalDebugMistakes(t *testing.T) {
 }
 
 func TestWhoMayRegister(t *testing.T) {
+	t.Parallel()
 	testkit.NeedRoot(t)
 	d := boot(t, 0, testkit.Files{
 		"vendor/etc/init/other.rc": "service other /bin/none\n user 4000\n disabled\n",

@@ -72,6 +72,7 @@ func TestGetRacesTheIdleExit(t *testing.T) {
 }
 
 func TestClientsRaceEachOtherAndTheIdleExit(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 1, nil)
 	var clients sync.WaitGroup
 	for range 3 {
@@ -101,6 +102,7 @@ func TestAGetRightAfterAKillFindsANewServer(t *testing.T) {
 }
 
 func TestAClientKeepsItsHALUpUntilItDies(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 1, nil)
 	client := d.Command(os.Args[0])
 	client.Env = append(slices.Clip(client.Env), holdVar+"=1")

@@ -9,6 +9,7 @@ import (
 )
 
 func TestWhyOnARunningInstance(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 600_000, testkit.Files{fregProgram: "#!/bin/sh\necho no such device >&2\nexit 3"})
 	d.waitState(irName, "running")
 	testkit.Contains(t, d.Do("why", irName), "running as pid", "registered by pid", "Nothing to fix.")
@@ -32,6 +33,7 @@ func TestWhyOnARunningInstance(t *testing.T) {
 }
 
 func TestWhyNoticesChangedFiles(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 0, testkit.Files{fregXML: ""})
 	testkit.Contains(t, d.Do("why", fregName), "FAIL  manifest", "<fqname>@1.0::IFreg/default</fqname>")
 
@@ -54,6 +56,7 @@ func TestWhyNoticesChangedFiles(t *testing.T) {
 }
 
 func TestWhyBlamesAServiceThatNeverRegisters(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 0, testkit.Files{fregProgram: "#!/bin/sh\nexec sleep 600"})
 	d.Do("start", fregService)
 	for _, subject := range []string{fregName, fregService} {
@@ -62,6 +65,7 @@ func TestWhyBlamesAServiceThatNeverRegisters(t *testing.T) {
 }
 
 func TestWhyShowsWhatAServiceRegisteredInstead(t *testing.T) {
+	t.Parallel()
 	const other = "android.hardware.freg@1.0::IFreg/other"
 	d := boot(t, 600_000, testkit.Files{
 		"vendor/etc/vintf": "",
@@ -73,6 +77,7 @@ func TestWhyShowsWhatAServiceRegisteredInstead(t *testing.T) {
 }
 
 func TestWhyFindsALazyHALThatIsNotOneshot(t *testing.T) {
+	t.Parallel()
 	d := boot(t, 1, testkit.Files{fregRC: fregHeader + " disabled\n restart_period 600\n"})
 	d.expectValue("97")
 	d.WaitProp("init.svc."+fregService, "restarting")
@@ -80,6 +85,7 @@ func TestWhyFindsALazyHALThatIsNotOneshot(t *testing.T) {
 }
 
 func TestWhyFindsAFolderThatShutsTheServiceOut(t *testing.T) {
+	t.Parallel()
 	testkit.NeedRoot(t)
 	d := boot(t, 0, nil)
 	testkit.Must(t, os.Chmod(d.path("vendor/bin"), 0o700))

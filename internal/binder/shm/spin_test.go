@@ -36,7 +36,7 @@ func TestSpinnerBacksOffAndRecovers(t *testing.T) {
 		s.learn(baseSpin, false)
 	}
 	sleeps := 0
-	for !s.await(changed(), 0) {
+	for sleeps <= 1<<maxMisses && !s.await(changed(), 0) {
 		sleeps++
 	}
 	if sleeps != 1<<maxMisses-1 {

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
-	"runtime"
+	"os"
 	"testing"
 	"time"
 
@@ -116,9 +116,14 @@ var misdeeds = map[string]func(*rogue){
 		r.expectHangUp(r.link)
 	},
 	"sends descriptors without calls": func(r *rogue) {
-		for r.link.Send([]byte{user.LinkFiles}, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0) == nil {
-			runtime.Gosched()
+		null, err := unix.Open(os.DevNull, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+		testkit.Must(r.t, err)
+		defer brokerproto.CloseFDs(null)
+		testkit.Must(r.t, r.link.SetWriteDeadline(time.Now().Add(testkit.Patience)))
+		for range shm.MaxRingFDs + 1 {
+			testkit.Must(r.t, r.link.Send([]byte{user.LinkFiles}, null))
 		}
+		r.expectHangUp(r.link)
 	},
 	"sends the broker nonsense": func(r *rogue) {
 		testkit.Must(r.t, r.broker.Send([]byte("nonsense"), 0))

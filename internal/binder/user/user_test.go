@@ -22,6 +22,7 @@ import (
 )
 
 func TestClientInAnotherPIDNamespace(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	d := newDomain(t)
 	cmd := exec.CommandContext(t.Context(), os.Args[0])
@@ -46,6 +47,7 @@ func TestIdleClientsTakeNoThreads(t *testing.T) {
 }
 
 func TestPanicCostsOneCall(t *testing.T) {
+	t.Parallel()
 	d := newDomain(t)
 	manager := d.connect()
 	if _, err := call(t.Context(), manager, codePanic); !errors.Is(err, hwbinder.ErrUnknown) {
@@ -80,6 +82,7 @@ func TestCallsBeyondTheLimitWaitTheirTurn(t *testing.T) {
 }
 
 func TestCallsGivenUpInTheQueueTakeNoRoom(t *testing.T) {
+	t.Parallel()
 	d := newDomainOf(t, 1)
 	client := d.connect()
 	var calling sync.WaitGroup
@@ -97,6 +100,7 @@ func TestCallsGivenUpInTheQueueTakeNoRoom(t *testing.T) {
 }
 
 func TestAbandonedCallsAreBounded(t *testing.T) {
+	t.Parallel()
 	d := newDomain(t)
 	impatient := d.connect()
 	for n := range int32(user.MaxLanes) {
@@ -121,6 +125,7 @@ func TestAbandonedCallsAreBounded(t *testing.T) {
 // Whichever step it is that finds no descriptor, in the client, the broker or the
 // server, the call returns and the next one works.
 func TestRunningOutOfDescriptors(t *testing.T) {
+	testkit.NeedVM(t)
 	d := newDomain(t)
 	var limit unix.Rlimit
 	testkit.Must(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))
