@@ -3,7 +3,7 @@
 #   make bench BENCHFLAGS='-run calls -rounds 9'
 
 .PHONY: bench bench-programs
-bench: bench-programs
+bench: bench-programs ## Measure halinit beside its peers
 	build/bench/bench $(BENCHFLAGS)
 
 bench-programs:

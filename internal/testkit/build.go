@@ -1,6 +1,9 @@
 package testkit
 
 import (
+	"cmp"
+	"crypto/rand"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,11 +14,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// built holds the commands that have already run in this test binary.
-var built = struct {
-	sync.Mutex
-	done map[string]bool
-}{done: map[string]bool{}}
+var (
+	// thisRun is shared by the test binaries of one "make test", which so share what they build.
+	thisRun = cmp.Or(os.Getenv("HALINIT_TEST_RUN"), rand.Text())
+	// built holds the outputs that this test binary knows to be fresh.
+	built sync.Map
+)
 
 // Program builds a main package, such as "./cmd/halinit", as a static binary and
 // returns a copy that every user can run.
@@ -23,7 +27,7 @@ func Program(tb testing.TB, pkg string) string {
 	tb.Helper()
 	output := filepath.Join("build", "test", strings.ReplaceAll(filepath.Clean(pkg), "/", "-"))
 	path := filepath.Join(TempDir(tb), filepath.Base(pkg))
-	buildAndCopy(tb, output, path, "env", "CGO_ENABLED=0", "go", "build", "-trimpath", "-o", output, pkg)
+	buildAndCopy(tb, output, path, "env", "CGO_ENABLED=0", "go", "build", "-trimpath", "-ldflags=-w", "-o", output, pkg)
 	return path
 }
 
@@ -41,20 +45,10 @@ func ExampleRoot(tb testing.TB) string {
 // prebuilt reports whether the outputs are there already, as in the test VM, which has no compiler.
 func prebuilt() bool { return os.Getenv("HALINIT_TEST_PREBUILT") != "" }
 
-// buildAndCopy runs a build command once and copies its output. A lock keeps
-// the test binaries of other packages from rebuilding it meanwhile.
+// buildAndCopy builds output, unless this run of the tests has, and copies it.
 func buildAndCopy(tb testing.TB, output, destination string, command ...string) {
 	tb.Helper()
-	built.Lock()
-	defer built.Unlock()
-
 	module := Module(tb)
-	Must(tb, os.MkdirAll(filepath.Join(module, "build"), 0o755))
-	lock, err := os.Create(filepath.Join(module, "build", ".lock"))
-	Must(tb, err)
-	defer lock.Close()
-	Must(tb, unix.Flock(int(lock.Fd()), unix.LOCK_EX))
-
 	run := func(argv ...string) {
 		tb.Helper()
 		cmd := exec.CommandContext(tb.Context(), argv[0], argv[1:]...)
@@ -63,9 +57,24 @@ func buildAndCopy(tb testing.TB, output, destination string, command ...string) 
 			tb.Fatalf("%s: %v\n%s", cmd, err, out)
 		}
 	}
-	if !built.done[output] && !prebuilt() {
-		run(command...)
-		built.done[output] = true
+	if !prebuilt() {
+		// The stamp names the run that last built the output. Its lock keeps any
+		// other test, of any package, from building while this one builds or copies.
+		path := filepath.Join(module, "build", "test", filepath.Base(output)+".stamp")
+		Must(tb, os.MkdirAll(filepath.Dir(path), 0o755))
+		stamp, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o644)
+		Must(tb, err)
+		defer stamp.Close()
+		// A fork of this process may hold a copy of the descriptor for a moment.
+		defer func() { Must(tb, unix.Flock(int(stamp.Fd()), unix.LOCK_UN)) }()
+		Must(tb, unix.Flock(int(stamp.Fd()), unix.LOCK_EX))
+		last, err := io.ReadAll(stamp)
+		Must(tb, err)
+		if _, done := built.Load(output); !done && string(last) != thisRun {
+			run(command...)
+			Must(tb, os.WriteFile(path, []byte(thisRun), 0o644))
+		}
+		built.Store(output, true)
 	}
 	// A separate process copies, so that no fork of this one can hold the new
 	// program open for writing and make its start fail with ETXTBSY.
