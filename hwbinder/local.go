@@ -74,6 +74,14 @@ func (l local) handler() Handler {
 	return l.h
 }
 
+// Describe implements [driver.Describer].
+func (l local) Describe() driver.Description {
+	if describer, ok := l.handler().(driver.Describer); ok {
+		return describer.Describe()
+	}
+	return driver.Description{}
+}
+
 // Serve implements [driver.Local].
 func (l local) Serve(call *driver.Call, request, reply *driver.Parcel) (status Status) {
 	in := NewParcel()

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/halinit/halinit/hwbinder"
+	"github.com/halinit/halinit/internal/binder/driver"
 )
 
 const (
@@ -104,6 +105,16 @@ func (o object) chain() []*Info {
 		chain = append(chain, o.info)
 	}
 	return chain
+}
+
+// Describe implements [driver.Describer], for "halinit trace".
+func (o object) Describe() (d driver.Description) {
+	for _, info := range o.chain() {
+		if d.Chain = append(d.Chain, info.Descriptor); info != &infoOfIBase {
+			d.Declarations = append(d.Declarations, info.Declaration)
+		}
+	}
+	return d
 }
 
 // serveDeclarations answers "halinit call" with the Declaration of each interface but IBase.

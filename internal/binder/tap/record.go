@@ -1,0 +1,144 @@
+package tap
+
+import (
+	"encoding/binary"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/halinit/halinit/internal/binder/brokerproto"
+	"github.com/halinit/halinit/internal/binder/driver"
+)
+
+var le = binary.LittleEndian
+
+// Record is one call, as the process that served it tells it.
+type Record struct {
+	Start          time.Time
+	Duration       time.Duration
+	Caller, Server int
+	Code           uint32
+	Oneway         bool
+	Status         driver.Status
+	// Instances are the names that the object was registered under.
+	Instances []string
+	// Description is empty if the server does not tell.
+	driver.Description
+	Request, Reply Parcel
+}
+
+// Parcel is a [driver.Parcel] with words in place of its references.
+type Parcel struct {
+	Data    []byte
+	Offsets []uint64
+	Buffers []byte
+	Objects []string // the interface of each, or empty if the server cannot tell
+	Files   []string // what each descriptor is open on
+}
+
+// A record is numbers, as varints, and lists, each after its length. A later
+// release may add to its end.
+
+func (r *Record) appendHead(b []byte) []byte {
+	var oneway int64
+	if r.Oneway {
+		oneway = 1
+	}
+	for _, n := range [...]int64{r.Start.UnixNano(), int64(r.Duration), int64(r.Caller), int64(r.Server), int64(r.Code), oneway, int64(r.Status)} {
+		b = binary.AppendVarint(b, n)
+	}
+	for _, texts := range [...][]string{r.Instances, r.Chain, r.Declarations} {
+		b = appendList(b, texts, appendText)
+	}
+	return b
+}
+
+func appendParcel(b []byte, p *driver.Parcel) []byte {
+	b = appendText(b, p.Data)
+	b = appendList(b, p.Offsets, func(b []byte, offset uint64) []byte { return binary.AppendVarint(b, int64(offset)) })
+	b = appendText(b, p.Buffers)
+	b = appendList(b, p.Objects, func(b []byte, object driver.Object) []byte {
+		return appendText(b, append(describe(object).Chain, "")[0])
+	})
+	return appendList(b, p.FDs, func(b []byte, fd int) []byte { return appendText(b, FileName(fd)) })
+}
+
+// FileName returns what a descriptor is open on, or without /proc nothing.
+func FileName(fd int) string {
+	target, _ := os.Readlink(fmt.Sprintf("/proc/self/fd/%d", fd))
+	return target
+}
+
+func appendText[T string | []byte](b []byte, text T) []byte {
+	return append(binary.AppendVarint(b, int64(len(text))), text...)
+}
+
+func appendList[T any](b []byte, items []T, appendItem func([]byte, T) []byte) []byte {
+	b = binary.AppendVarint(b, int64(len(items)))
+	for _, item := range items {
+		b = appendItem(b, item)
+	}
+	return b
+}
+
+// reader takes a record apart. After a failure it returns zeros.
+type reader struct {
+	rest   []byte
+	failed bool
+}
+
+func parseRecord(data []byte) (Record, error) {
+	in := &reader{rest: data}
+	r := Record{
+		Start: time.Unix(0, in.number()), Duration: time.Duration(in.number()), Caller: int(in.number()), Server: int(in.number()),
+		Code: uint32(in.number()), Oneway: in.number() != 0, Status: driver.Status(in.number()),
+		Instances: in.texts(), Description: driver.Description{Chain: in.texts(), Declarations: in.texts()},
+		Request: in.parcel(), Reply: in.parcel(),
+	}
+	if in.failed {
+		return Record{}, fmt.Errorf("%w: a record is cut short", brokerproto.ErrProtocol)
+	}
+	return r, nil
+}
+
+func (in *reader) number() int64 {
+	n, size := binary.Varint(in.rest)
+	if size <= 0 {
+		*in = reader{failed: true}
+		return 0
+	}
+	in.rest = in.rest[size:]
+	return n
+}
+
+// length reads a number of items, each of which takes at least a byte.
+func (in *reader) length() int {
+	n := in.number()
+	if n < 0 || n > int64(len(in.rest)) {
+		*in = reader{failed: true}
+		return 0
+	}
+	return int(n)
+}
+
+func (in *reader) bytes() (data []byte) {
+	n := in.length()
+	data, in.rest = in.rest[:n:n], in.rest[n:]
+	return data
+}
+
+func (in *reader) texts() (texts []string) {
+	for range in.length() {
+		texts = append(texts, string(in.bytes()))
+	}
+	return texts
+}
+
+func (in *reader) parcel() Parcel {
+	p := Parcel{Data: in.bytes()}
+	for range in.length() {
+		p.Offsets = append(p.Offsets, uint64(in.number()))
+	}
+	p.Buffers, p.Objects, p.Files = in.bytes(), in.texts(), in.texts()
+	return p
+}
