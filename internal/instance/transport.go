@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"syscall"
 
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
+	"github.com/halinit/halinit/internal/binder/trap"
 	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/sys/rundir"
 )
@@ -81,3 +83,14 @@ func (in *instance) serveUser(dir rundir.Dir, config driver.Config) error {
 	go domain.Serve(listener)
 	return nil
 }
+
+// binderDevices serves /dev/hwbinder and its kin to the programs that the supervisor traps.
+type binderDevices struct{}
+
+func (in *instance) binderDevices() *binderDevices { return &binderDevices{} }
+
+// Prepare makes the device files.
+func (*binderDevices) Prepare() error { return trap.ErrNotNeeded }
+
+// Serve takes over a listener.
+func (*binderDevices) Serve(listener int, _ string) { _ = syscall.Close(listener) }

@@ -6,12 +6,11 @@ import (
 	"fmt"
 	"sync/atomic"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 )
 
 var (
-	errRefused = fmt.Errorf("%w: the kernel refused it; a process has room for 1 MiB of unfinished transactions, "+
-		"half of that for oneway calls", driver.FailedTransaction)
 	errFrozen  = fmt.Errorf("%w: the object's process is frozen", driver.FailedTransaction)
 	errEvicted = errors.New("too many calls have been abandoned")
 )
@@ -36,15 +35,15 @@ type outgoing struct {
 // Transact implements [driver.Remote].
 func (r *remote) Transact(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
 	d := r.driver
-	flags := uint32(flagAcceptFDs)
+	flags := uint32(abi.FlagAcceptFDs)
 	if reply == nil {
-		flags |= flagOneway
+		flags |= abi.FlagOneway
 	}
 	m, err := d.encode(request, flags)
 	if err != nil {
 		return err
 	}
-	m.target, m.code = uint64(r.handle), code
+	m.Target, m.Code = uint64(r.handle), code
 	m.homeward = reply == nil && driver.IsHomeward(ctx)
 	call := &outgoing{request: m, reply: reply, sent: make(chan struct{}), done: make(chan struct{})}
 	if err := d.start(ctx, call); err != nil {
@@ -119,9 +118,9 @@ func (d *Driver) conclude(call *outgoing, deliver func() error) (wanted bool) {
 // call makes a call on this thread. Closing call.done is left to its user.
 func (t *thread) call(call *outgoing) {
 	d := t.driver
-	err := t.send(bcTransactionSG, call.request)
+	err := t.send(abi.BCTransactionSG, call.request)
 	close(call.sent)
-	var reply *transaction
+	var reply *abi.Transaction
 	if err == nil {
 		reply, err = t.await(call)
 	}
@@ -132,13 +131,13 @@ func (t *thread) call(call *outgoing) {
 	if !d.conclude(call, func() error { return d.decodeReply(reply, call.reply) }) {
 		d.discard(reply)
 	}
-	t.out = t.out.freeBuffer(reply)
+	t.out = t.out.Pointers(abi.BCFreeBuffer, reply.Data)
 	t.flush()
 }
 
 // await returns the reply to a call, or nil for a oneway call. Meanwhile it
 // serves the calls that lead back here.
-func (t *thread) await(call *outgoing) (*transaction, error) {
+func (t *thread) await(call *outgoing) (*abi.Transaction, error) {
 	accepted, resets := false, t.resets
 	giveUp := func() error {
 		switch {
@@ -160,29 +159,29 @@ func (t *thread) await(call *outgoing) (*transaction, error) {
 			return nil, err
 		}
 		switch e.command {
-		case brTransactionComplete:
+		case abi.BRTransactionComplete:
 			if accepted = true; call.reply == nil {
 				return nil, nil
 			}
 			t.driver.settle(call.request)
-		case brTransaction:
+		case abi.BRTransaction:
 			t.serve(&e.tx, nil)
-		case brReply:
+		case abi.BRReply:
 			return &e.tx, nil
-		case brDeadReply:
+		case abi.BRDeadReply:
 			return nil, driver.DeadObject
-		case brFrozenReply:
+		case abi.BRFrozenReply:
 			return nil, errFrozen
 		default:
-			return nil, errRefused
+			return nil, t.whyRefused()
 		}
 	}
 	return nil, fmt.Errorf("%w: a call nested in this one was abandoned", driver.FailedTransaction)
 }
 
-func (d *Driver) decodeReply(tx *transaction, reply *driver.Parcel) error {
+func (d *Driver) decodeReply(tx *abi.Transaction, reply *driver.Parcel) error {
 	err := d.decode(tx, reply)
-	if err != nil || tx.flags&flagStatusCode == 0 {
+	if err != nil || tx.Flags&abi.FlagStatusCode == 0 {
 		return err
 	}
 	defer reply.Reset()
@@ -196,7 +195,7 @@ func (d *Driver) decodeReply(tx *transaction, reply *driver.Parcel) error {
 }
 
 // discard closes whatever an unwanted transaction has left open.
-func (d *Driver) discard(tx *transaction) {
+func (d *Driver) discard(tx *abi.Transaction) {
 	var unwanted driver.Parcel
 	_ = d.decode(tx, &unwanted) // Nobody is left to tell.
 	unwanted.Reset()

@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/binder/abi"
 )
 
 // DefaultDevice is where Android keeps the device for HIDL.
@@ -65,12 +67,12 @@ func explainOpen(path string, err error) error {
 
 func (dev *device) setUp(path string) (err error) {
 	var version int32
-	if dev.ioctl(ioctlVersion, unsafe.Pointer(&version)) != nil {
+	if dev.ioctl(abi.IoctlVersion, unsafe.Pointer(&version)) != nil {
 		return fmt.Errorf("%w at %s: it is some other kind of file", ErrNoDevice, path)
 	}
-	if version != protocolVersion {
+	if version != abi.Version {
 		return fmt.Errorf("%s speaks binder protocol %d, not %d; build the kernel without CONFIG_ANDROID_BINDER_IPC_32BIT",
-			path, version, protocolVersion)
+			path, version, abi.Version)
 	}
 	if dev.spare, err = unix.FcntlInt(uintptr(dev.fd), unix.F_DUPFD_CLOEXEC, 0); err != nil {
 		return fmt.Errorf("cannot open %s: %w", path, err)
@@ -84,9 +86,9 @@ func (dev *device) setUp(path string) (err error) {
 
 // becomeManager makes the node whose pointer is 0 everyone else's handle 0.
 func (dev *device) becomeManager(path string) error {
-	err := dev.ioctl(ioctlSetContextMgrExt, unsafe.Pointer(&flatObject{flags: nodeAcceptsFDs}))
+	err := dev.ioctl(abi.IoctlSetContextMgrExt, unsafe.Pointer(&abi.FlatObject{Flags: abi.NodeAcceptsFDs}))
 	if errors.Is(err, unix.EINVAL) { // On older kernels a manager cannot be sent descriptors.
-		err = dev.ioctl(ioctlSetContextMgr, unsafe.Pointer(new(int32)))
+		err = dev.ioctl(abi.IoctlSetContextMgr, unsafe.Pointer(new(int32)))
 	}
 	switch {
 	case err == nil:
@@ -139,18 +141,18 @@ func (dev *device) ioctl(request uintptr, argument unsafe.Pointer) error {
 
 // exchange writes commands and then, if in has room, waits for some to read. An
 // interruption is not an error: the counts say how far it got.
-func (dev *device) exchange(out commands, in []byte) (written, read int, err error) {
-	request := writeRead{
-		writeSize: uint64(len(out)), writeBuffer: addressOf(out),
-		readSize: uint64(len(in)), readBuffer: addressOf(in),
+func (dev *device) exchange(out abi.Stream, in []byte) (written, read int, err error) {
+	request := abi.WriteRead{
+		WriteSize: uint64(len(out)), WriteBuffer: addressOf(out),
+		ReadSize: uint64(len(in)), ReadBuffer: addressOf(in),
 	}
-	err = dev.ioctl(ioctlWriteRead, unsafe.Pointer(&request))
+	err = dev.ioctl(abi.IoctlWriteRead, unsafe.Pointer(&request))
 	runtime.KeepAlive(out)
 	runtime.KeepAlive(in)
 	if errors.Is(err, unix.EINTR) {
 		err = nil
 	}
-	return int(request.writeConsumed), int(request.readConsumed), err
+	return int(request.WriteConsumed), int(request.ReadConsumed), err
 }
 
 // view returns part of the mapping, or false if that is not where it lies.

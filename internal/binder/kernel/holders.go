@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 )
 
@@ -48,14 +49,14 @@ func (r *remote) recount() error {
 		return driver.DeadObject
 	}
 	defer dev.leave()
-	info := nodeInfo{handle: r.handle}
-	if err := dev.ioctl(ioctlNodeInfo, unsafe.Pointer(&info)); errors.Is(err, unix.EPERM) {
+	info := abi.NodeInfo{Handle: r.handle}
+	if err := dev.ioctl(abi.IoctlNodeInfo, unsafe.Pointer(&info)); errors.Is(err, unix.EPERM) {
 		return driver.PermissionDenied
 	} else if err != nil {
 		r.census.count = 1
 		return fmt.Errorf("%w: the kernel cannot count an object's clients: %w", driver.InvalidOperation, err)
 	}
-	c, others := &r.census, max(int(info.strong)-1, 0)
+	c, others := &r.census, max(int(info.Strong)-1, 0)
 	c.notices = min(c.notices, others)
 	if count := others - c.notices; count != c.count {
 		c.count = count

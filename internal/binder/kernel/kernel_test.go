@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
-	"unsafe"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/testkit"
 )
@@ -28,23 +28,6 @@ func TestOpenSaysWhatIsWrongWithThePath(t *testing.T) {
 			t.Fatalf("opening %s gave %v", path, err)
 		}
 		testkit.Contains(t, err.Error(), path, advice)
-	}
-}
-
-func TestStructsAreAsLargeAsTheirCommandsSay(t *testing.T) {
-	for cmd, size := range map[command]uintptr{
-		ioctlWriteRead:        unsafe.Sizeof(writeRead{}),
-		ioctlNodeInfo:         unsafe.Sizeof(nodeInfo{}),
-		ioctlSetContextMgrExt: unsafe.Sizeof(flatObject{}),
-		brTransaction:         unsafe.Sizeof(transaction{}),
-		bcTransactionSG:       unsafe.Sizeof(transactionSG{}),
-		bcRequestDeath:        uintptr(len(commands{}.withCookie(0, 0, 0)) - 4),
-		bcAcquire:             uintptr(len(commands{}.withHandle(0, 0)) - 4),
-		bcFreeBuffer:          uintptr(len(commands{}.freeBuffer(new(transaction))) - 4),
-	} {
-		if cmd.argumentSize() != int(size) {
-			t.Errorf("%#x takes %d bytes, and is given %d", cmd, cmd.argumentSize(), size)
-		}
 	}
 }
 
@@ -73,19 +56,20 @@ func TestNodeSurvivesNewsOutOfOrder(t *testing.T) {
 func TestDecodeCopiesBuffersAndTrustsNoAddress(t *testing.T) {
 	mapping := bytes.Repeat([]byte{0xee}, 4096) // as left by earlier transactions
 	d, base := &Driver{device: &device{mapping: mapping}}, addressOf(mapping)
-	le.PutUint32(mapping, driver.TypeBuffer)
-	le.PutUint64(mapping[atBufferLength:], 3)
-	le.PutUint64(mapping[driver.BufferSize:], 0)
-	tx := transaction{data: base, dataSize: driver.BufferSize, offsets: base + driver.BufferSize, offsetsSize: 8}
+	size := abi.ObjectSize(abi.TypeBuffer)
+	le.PutUint32(mapping, abi.TypeBuffer)
+	le.PutUint64(mapping[abi.AtBufferLength:], 3)
+	le.PutUint64(mapping[size:], 0)
+	tx := abi.Transaction{Data: base, DataSize: size, Offsets: base + size, OffsetsSize: 8}
 
-	le.PutUint64(mapping[atTarget:], base+4093)
+	le.PutUint64(mapping[abi.AtTarget:], base+4093)
 	var p driver.Parcel
 	testkit.Must(t, d.decode(&tx, &p))
 	if want := []byte{0xee, 0xee, 0xee, 0, 0, 0, 0, 0}; !bytes.Equal(p.Buffers, want) || !slices.Equal(p.Offsets, []uint64{0}) {
 		t.Errorf("got buffers %x at %v, want %x", p.Buffers, p.Offsets, want)
 	}
 	for _, address := range []uint64{0, base - 1, base + 4094, base + 4097, 1<<64 - 1} {
-		le.PutUint64(mapping[atTarget:], address)
+		le.PutUint64(mapping[abi.AtTarget:], address)
 		if err := d.decode(&tx, new(driver.Parcel)); !errors.Is(err, driver.FailedTransaction) {
 			t.Errorf("a buffer at %#x of the mapping gave %v", address-base, err)
 		}

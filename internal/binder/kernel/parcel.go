@@ -5,21 +5,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
-)
-
-// Where the kernel's objects keep their fields.
-const (
-	atTarget       = 8 // a binder's pointer or handle, a buffer's address, a descriptor, an array's length
-	atCookie       = 16
-	atBufferLength = 16
-	atArrayParent  = 16
-	atArrayOffset  = 24
 )
 
 // message is a parcel made ready for the kernel.
 type message struct {
-	transactionSG
+	abi.TransactionSG
 	parcel *driver.Parcel
 	// exported has a count on each local object, until the kernel has taken its own.
 	exported []uint64
@@ -31,16 +23,16 @@ type message struct {
 // encode fills in the addresses and handles of a parcel, in place.
 func (d *Driver) encode(p *driver.Parcel, flags uint32) (*message, error) {
 	m := &message{parcel: p}
-	m.flags = flags
-	m.data, m.dataSize = addressOf(p.Data), uint64(len(p.Data))
-	m.offsets, m.offsetsSize = addressOf(p.Offsets), 8*uint64(len(p.Offsets))
+	m.Flags = flags
+	m.Data, m.DataSize = addressOf(p.Data), uint64(len(p.Data))
+	m.Offsets, m.OffsetsSize = addressOf(p.Offsets), 8*uint64(len(p.Offsets))
 	objects := p.Objects
 	for _, offset := range p.Offsets {
 		switch object := p.Data[offset:]; le.Uint32(object) {
-		case driver.TypeBuffer:
-			le.PutUint64(object[atTarget:], addressOf(p.Buffers)+m.buffersSize)
-			m.buffersSize += padded(le.Uint64(object[atBufferLength:]))
-		case driver.TypeBinder, driver.TypeHandle:
+		case abi.TypeBuffer:
+			le.PutUint64(object[abi.AtTarget:], addressOf(p.Buffers)+m.BuffersSize)
+			m.BuffersSize += abi.Padded(le.Uint64(object[abi.AtBufferLength:]))
+		case abi.TypeBinder, abi.TypeHandle:
 			if err := d.encodeBinder(m, object, objects[0]); err != nil {
 				d.settle(m)
 				return nil, err
@@ -55,10 +47,10 @@ func (d *Driver) encodeBinder(m *message, flat []byte, object driver.Object) err
 	var tag uint32
 	var target uint64
 	if local, ok := object.(driver.Local); ok {
-		tag, target = driver.TypeBinder, d.nodes.export(local)
+		tag, target = abi.TypeBinder, d.nodes.export(local)
 		m.exported = append(m.exported, target)
 	} else if r, ok := object.(*remote); ok && r.driver == d {
-		tag, target = driver.TypeHandle, uint64(r.handle)
+		tag, target = abi.TypeHandle, uint64(r.handle)
 		if d.config.Context != nil {
 			m.handedOn = append(m.handedOn, r)
 		}
@@ -66,8 +58,8 @@ func (d *Driver) encodeBinder(m *message, flat []byte, object driver.Object) err
 		return fmt.Errorf("%w: the parcel holds a reference that came by another connection", driver.BadValue)
 	}
 	le.PutUint32(flat, tag)
-	le.PutUint64(flat[atTarget:], target)
-	le.PutUint64(flat[atCookie:], 0)
+	le.PutUint64(flat[abi.AtTarget:], target)
+	le.PutUint64(flat[abi.AtCookie:], 0)
 	return nil
 }
 
@@ -80,8 +72,6 @@ func (d *Driver) settle(m *message) {
 	m.exported = nil
 }
 
-func padded(size uint64) uint64 { return (size + 7) &^ 7 }
-
 var errMalformed = fmt.Errorf("%w: the kernel delivered a malformed transaction", driver.FailedTransaction)
 
 // delivery is a transaction where the kernel put it. The kernel has checked that
@@ -91,9 +81,9 @@ type delivery struct {
 	offsets []byte
 }
 
-func (d *Driver) delivered(tx *transaction) (delivery, bool) {
-	data, dataOK := d.device.view(tx.data, tx.dataSize)
-	offsets, offsetsOK := d.device.view(tx.offsets, tx.offsetsSize)
+func (d *Driver) delivered(tx *abi.Transaction) (delivery, bool) {
+	data, dataOK := d.device.view(tx.Data, tx.DataSize)
+	offsets, offsetsOK := d.device.view(tx.Offsets, tx.OffsetsSize)
 	return delivery{data, offsets}, dataOK && offsetsOK
 }
 
@@ -103,7 +93,7 @@ func (in delivery) object(i uint64) []byte { return in.data[in.offset(i):] }
 
 // decode copies a transaction into an empty parcel, which must be reset even
 // after an error. The transaction's buffer may then be freed.
-func (d *Driver) decode(tx *transaction, p *driver.Parcel) error {
+func (d *Driver) decode(tx *abi.Transaction, p *driver.Parcel) error {
 	in, ok := d.delivered(tx)
 	if !ok {
 		return errMalformed
@@ -113,9 +103,9 @@ func (d *Driver) decode(tx *transaction, p *driver.Parcel) error {
 	for i := range in.count() {
 		p.Offsets = append(p.Offsets, in.offset(i))
 		switch object := in.object(i); {
-		case le.Uint32(object) == typeFD:
+		case le.Uint32(object) == abi.TypeFD:
 			// HIDL has no lone descriptors, and unlike those of an array the kernel leaves them open.
-			_ = unix.Close(int(le.Uint32(object[atTarget:])))
+			_ = unix.Close(int(le.Uint32(object[abi.AtTarget:])))
 		case err == nil:
 			err = d.decodeObject(in, object, p)
 		}
@@ -126,31 +116,28 @@ func (d *Driver) decode(tx *transaction, p *driver.Parcel) error {
 // decodeObject leaves out weak references, which the parcel's reader refuses.
 func (d *Driver) decodeObject(in delivery, object []byte, p *driver.Parcel) error {
 	switch tag := le.Uint32(object); tag {
-	case driver.TypeBuffer:
-		size := le.Uint64(object[atBufferLength:])
-		content, ok := d.device.view(le.Uint64(object[atTarget:]), size)
+	case abi.TypeBuffer:
+		size := le.Uint64(object[abi.AtBufferLength:])
+		content, ok := d.device.view(le.Uint64(object[abi.AtTarget:]), size)
 		if !ok {
 			return errMalformed
 		}
 		p.Buffers = append(p.Buffers, content...)
-		p.Buffers = append(p.Buffers, make([]byte, padded(size)-size)...)
-	case driver.TypeBinder, driver.TypeHandle:
+		p.Buffers = append(p.Buffers, make([]byte, abi.Padded(size)-size)...)
+	case abi.TypeBinder, abi.TypeHandle:
 		return d.decodeBinder(tag, object, p)
-	case driver.TypeFDArray:
+	case abi.TypeFDArray:
 		return d.decodeFDs(in, object, p)
 	}
 	return nil
 }
 
 func (d *Driver) decodeBinder(tag uint32, flat []byte, p *driver.Parcel) error {
-	if len(p.Objects) == driver.MaxParcelObjects {
-		return fmt.Errorf("%w: a parcel holds at most %d binders", driver.FailedTransaction, driver.MaxParcelObjects)
-	}
-	if tag == driver.TypeHandle {
-		p.Objects = append(p.Objects, d.remotes.obtain(d, le.Uint32(flat[atTarget:])))
+	if tag == abi.TypeHandle {
+		p.Objects = append(p.Objects, d.remotes.obtain(d, le.Uint32(flat[abi.AtTarget:])))
 		return nil
 	}
-	local := d.nodes.find(le.Uint64(flat[atTarget:]))
+	local := d.nodes.find(le.Uint64(flat[abi.AtTarget:]))
 	if local == nil {
 		return errMalformed
 	}
@@ -160,14 +147,11 @@ func (d *Driver) decodeBinder(tag uint32, flat []byte, p *driver.Parcel) error {
 
 // decodeFDs duplicates an array's descriptors, which the kernel closes when the buffer is freed.
 func (d *Driver) decodeFDs(in delivery, array []byte, p *driver.Parcel) error {
-	count, parent := le.Uint64(array[atTarget:]), le.Uint64(array[atArrayParent:])
-	if count > uint64(driver.MaxParcelFDs-len(p.FDs)) {
-		return fmt.Errorf("%w: a parcel holds at most %d descriptors", driver.FailedTransaction, driver.MaxParcelFDs)
-	}
+	count, parent := le.Uint64(array[abi.AtTarget:]), le.Uint64(array[abi.AtArrayParent:])
 	if parent >= in.count() {
 		return errMalformed
 	}
-	fds, ok := d.device.view(le.Uint64(in.object(parent)[atTarget:])+le.Uint64(array[atArrayOffset:]), 4*count)
+	fds, ok := d.device.view(le.Uint64(in.object(parent)[abi.AtTarget:])+le.Uint64(array[abi.AtArrayOffset:]), 4*count)
 	if !ok && count > 0 {
 		return errMalformed
 	}

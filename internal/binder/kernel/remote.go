@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+
+	"github.com/halinit/halinit/internal/binder/abi"
 )
 
 // remote is an object in another process. However many counts it has, it holds
@@ -28,7 +30,7 @@ type remotes struct {
 	byHandle   map[uint32]*remote
 	byCookie   map[uint64]*remote
 	lastCookie uint64
-	out        commands // a field, so that it is on the heap
+	out        abi.Stream // a field, so that it is on the heap
 }
 
 // obtain returns a count on a handle, which the transaction that brought it must
@@ -40,7 +42,7 @@ func (rs *remotes) obtain(d *Driver, handle uint32) *remote {
 	if r == nil {
 		r = &remote{driver: d, handle: handle}
 		rs.byHandle[handle] = r
-		rs.out = rs.out.withHandle(bcAcquire, handle)
+		rs.out = rs.out.Handle(abi.BCAcquire, handle)
 		rs.flush(d)
 	}
 	r.Acquire()
@@ -84,9 +86,9 @@ func (r *remote) Release() {
 	if r.lifetime != nil {
 		delete(rs.byCookie, r.cookie)
 		r.die() // Nobody listens any more; this frees the context.
-		rs.out = rs.out.withCookie(bcClearDeath, r.handle, r.cookie)
+		rs.out = rs.out.Death(abi.BCClearDeath, r.handle, r.cookie)
 	}
-	rs.out = rs.out.withHandle(bcRelease, r.handle)
+	rs.out = rs.out.Handle(abi.BCRelease, r.handle)
 	rs.flush(r.driver)
 }
 
@@ -100,7 +102,7 @@ func (r *remote) Lifetime() context.Context {
 		r.cookie = rs.lastCookie
 		r.lifetime, r.die = context.WithCancel(r.driver.ctx)
 		rs.byCookie[r.cookie] = r
-		rs.out = rs.out.withCookie(bcRequestDeath, r.handle, r.cookie)
+		rs.out = rs.out.Death(abi.BCRequestDeath, r.handle, r.cookie)
 		rs.flush(r.driver)
 	}
 	return r.lifetime

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/sys/peer"
 )
@@ -34,7 +35,7 @@ func (t *thread) loop() {
 	for entered := -1; ; {
 		if entered != t.resets {
 			entered = t.resets
-			t.out = t.out.word(bcEnterLooper)
+			t.out = t.out.Word(abi.BCEnterLooper)
 		}
 		e, err := t.next(nil)
 		if err != nil {
@@ -44,7 +45,7 @@ func (t *thread) loop() {
 			}
 			return
 		}
-		if e.command == brTransaction {
+		if e.command == abi.BRTransaction {
 			d.loopers.changeIdle(d, -1)
 			t.serve(&e.tx, d.handlers)
 			d.loopers.changeIdle(d, +1)
@@ -96,17 +97,17 @@ func (in *incoming) offer(call *outgoing) bool {
 
 // serve runs a transaction's handler and answers it. The handler waits for a
 // place in the pool, unless that is nil.
-func (t *thread) serve(tx *transaction, pool chan struct{}) {
+func (t *thread) serve(tx *abi.Transaction, pool chan struct{}) {
 	d, resets := t.driver, t.resets
 	in := &incoming{
 		driver: d,
 		call: driver.Call{
 			Context: d.ctx,
-			Code:    tx.code,
-			Caller:  peer.Cred{PID: int(tx.senderPID), UID: tx.senderUID, GID: unknownGID},
+			Code:    tx.Code,
+			Caller:  peer.Cred{PID: int(tx.SenderPID), UID: tx.SenderUID, GID: unknownGID},
 			Logger:  d.config.Logger,
 		},
-		oneway:   tx.flags&flagOneway != 0,
+		oneway:   tx.Flags&abi.FlagOneway != 0,
 		nested:   make(chan *outgoing),
 		returned: make(chan struct{}),
 		answered: make(chan struct{}),
@@ -115,18 +116,18 @@ func (t *thread) serve(tx *transaction, pool chan struct{}) {
 	if !in.oneway { // Nobody waits for a oneway call, so it starts no chain.
 		in.call.Chain = in
 	}
-	target, err := d.nodes.find(tx.target), d.decode(tx, &in.request)
+	target, err := d.nodes.find(tx.Target), d.decode(tx, &in.request)
 	t.flush()
 	go in.run(target, err, pool)
 	open := t.attend(in)
 	// Only this lets an object's next oneway call through, and closes the kernel's
 	// own copies of the descriptors.
-	t.out = t.out.freeBuffer(tx)
+	t.out = t.out.Pointers(abi.BCFreeBuffer, tx.Data)
 	if !open || in.oneway || t.resets != resets {
 		t.flush()
 		return
 	}
-	t.answer(in, tx.flags&flagClearBuf)
+	t.answer(in, tx.Flags&abi.FlagClearBuf)
 }
 
 // unknownGID stands in for the group, which the kernel does not report. Zero would be root's.
@@ -183,7 +184,7 @@ func (t *thread) attend(in *incoming) bool {
 func (t *thread) answer(in *incoming, flags uint32) {
 	m := t.driver.encodeAnswer(in, flags)
 	defer t.driver.settle(m)
-	if t.send(bcReplySG, m) == nil {
+	if t.send(abi.BCReplySG, m) == nil {
 		_, _ = t.next(nil)
 	}
 }
@@ -200,6 +201,6 @@ func (d *Driver) encodeAnswer(in *incoming, flags uint32) *message {
 	}
 	in.reply.Data = le.AppendUint32(in.reply.Data[:0], uint32(status))
 	m := &message{parcel: &in.reply}
-	m.flags, m.data, m.dataSize = flags|flagStatusCode, addressOf(in.reply.Data), 4
+	m.Flags, m.Data, m.DataSize = flags|abi.FlagStatusCode, addressOf(in.reply.Data), 4
 	return m
 }

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"unsafe"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 )
 
@@ -12,8 +13,8 @@ import (
 // one read can bring the commands of several levels, so they share its streams.
 type thread struct {
 	driver *Driver
-	out    commands // yet to be written
-	in     []byte   // read, and yet to be looked at
+	out    abi.Stream // yet to be written
+	in     abi.Stream // read, and yet to be looked at
 	buffer [256]byte
 	// resets counts the times that the kernel was told to forget the thread's calls.
 	resets int
@@ -21,8 +22,8 @@ type thread struct {
 
 // event is a command that ends someone's wait.
 type event struct {
-	command command
-	tx      transaction // of brTransaction and brReply
+	command abi.Command
+	tx      abi.Transaction // of abi.BRTransaction and abi.BRReply
 }
 
 // onThread runs f with the calling goroutine locked to its OS thread. It reports
@@ -63,8 +64,8 @@ func (t *thread) flush() {
 }
 
 // send writes a transaction. Its fate is the thread's next event.
-func (t *thread) send(cmd command, m *message) (err error) {
-	t.out = t.out.withBytes(cmd, bytesOf(&m.transactionSG))
+func (t *thread) send(cmd abi.Command, m *message) (err error) {
+	t.out = t.out.With(cmd, abi.Bytes(&m.TransactionSG))
 	t.driver.handOn(m, func() { _, err = t.exchange(nil) })
 	runtime.KeepAlive(m.parcel)
 	return err
@@ -73,7 +74,7 @@ func (t *thread) send(cmd command, m *message) (err error) {
 // reset has the kernel forget every call that the thread is making or serving.
 // Those who wait for its replies are told that it died.
 func (t *thread) reset() {
-	_ = t.driver.device.ioctl(ioctlThreadExit, unsafe.Pointer(new(int32))) // There is no other way out.
+	_ = t.driver.device.ioctl(abi.IoctlThreadExit, unsafe.Pointer(new(int32))) // There is no other way out.
 	t.out, t.in = t.out[:0], nil
 	t.resets++
 }
@@ -86,9 +87,8 @@ func (t *thread) reset() {
 func (t *thread) next(giveUp func() error) (event, error) {
 	for {
 		for len(t.in) > 0 {
-			cmd := command(le.Uint32(t.in))
-			argument := t.in[4:][:cmd.argumentSize()]
-			t.in = t.in[4+len(argument):]
+			cmd, argument, rest, _ := t.in.Cut() // The device writes only whole commands.
+			t.in = rest
 			if e, ok := t.dispatch(cmd, argument); ok {
 				return e, nil
 			}
@@ -109,26 +109,26 @@ func (t *thread) next(giveUp func() error) (event, error) {
 	}
 }
 
-func (t *thread) dispatch(cmd command, argument []byte) (e event, isEvent bool) {
+func (t *thread) dispatch(cmd abi.Command, argument []byte) (e event, isEvent bool) {
 	switch cmd {
-	case brTransaction, brReply:
+	case abi.BRTransaction, abi.BRReply:
 		e.command = cmd
-		copy(bytesOf(&e.tx), argument)
+		copy(abi.Bytes(&e.tx), argument)
 		return e, true
-	case brTransactionComplete, brPendingFrozen:
-		return event{command: brTransactionComplete}, true
-	case brDeadReply, brFailedReply, brFrozenReply:
+	case abi.BRTransactionComplete, abi.BRPendingFrozen:
+		return event{command: abi.BRTransactionComplete}, true
+	case abi.BRDeadReply, abi.BRFailedReply, abi.BRFrozenReply:
 		return event{command: cmd}, true
-	case brIncRefs:
-		t.out = t.out.withBytes(bcIncRefsDone, argument)
-	case brAcquire:
+	case abi.BRIncRefs:
+		t.out = t.out.With(abi.BCIncRefsDone, argument)
+	case abi.BRAcquire:
 		t.driver.nodes.add(le.Uint64(argument), +1)
-		t.out = t.out.withBytes(bcAcquireDone, argument)
-	case brRelease:
+		t.out = t.out.With(abi.BCAcquireDone, argument)
+	case abi.BRRelease:
 		t.driver.nodes.add(le.Uint64(argument), -1)
-	case brDeadBinder:
+	case abi.BRDeadBinder:
 		t.driver.remotes.died(le.Uint64(argument))
-		t.out = t.out.withBytes(bcDeadBinderDone, argument)
+		t.out = t.out.With(abi.BCDeadBinderDone, argument)
 	default: // No-ops, and news of weak references and cleared death notices.
 	}
 	return e, false
