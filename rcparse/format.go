@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/hcl/v2/hclwrite"
 
 	"github.com/halinit/halinit/internal/text/diag"
+	"github.com/halinit/halinit/internal/text/rcscan"
 	"github.com/halinit/halinit/internal/text/textfile"
 )
 
@@ -23,7 +24,7 @@ func Format(name string, src []byte) ([]byte, Diagnostics) {
 	if isHCL(name) {
 		return formatHCL(text.Content), nil
 	}
-	return formatRC(slices.Collect(scan(name, text.Content, new(diag.List)))), nil
+	return formatRC(slices.Collect(rcscan.Lines(name, text.Content, new(diag.List)))), nil
 }
 
 func formatHCL(src string) []byte {
@@ -61,61 +62,61 @@ const (
 	roleInnerComment
 )
 
-func formatRC(lines []sourceLine) []byte {
+func formatRC(lines []rcscan.Line) []byte {
 	out := bytes.NewBuffer([]byte{})
 	roles := rolesOf(lines)
 	for i, line := range lines {
-		if i > 0 && (line.line > lines[i-1].lastLine+1 || startsSection(roles, i)) {
+		if i > 0 && (line.Line > lines[i-1].LastLine+1 || startsSection(roles, i)) {
 			out.WriteByte('\n')
 		}
 		if roles[i] == roleBody || roles[i] == roleInnerComment {
 			out.WriteString(rcIndent)
 		}
-		for j, t := range line.tokens {
+		for j, t := range line.Tokens {
 			switch {
 			case j == 0:
-			case t.wrapped && t.raw != "":
+			case t.Wrapped && t.Raw != "":
 				out.WriteString(" \\\n" + rcIndent + rcIndent)
 			default:
 				out.WriteByte(' ')
 			}
-			out.WriteString(t.spelling())
+			out.WriteString(spelling(t))
 		}
-		if line.comment != "" && len(line.tokens) > 0 {
+		if line.Comment != "" && len(line.Tokens) > 0 {
 			out.WriteByte(' ')
 		}
-		out.WriteString(cleanComment(line.comment) + "\n")
+		out.WriteString(cleanComment(line.Comment) + "\n")
 	}
 	return out.Bytes()
 }
 
 // spelling returns the token as written, unless that depends on what is around it.
-func (t token) spelling() string {
-	startsBlank := strings.HasPrefix(t.raw, "\\ ") || strings.HasPrefix(t.raw, "\\\t")
-	endsWrapped := strings.HasSuffix(strings.TrimRight(t.raw, " \t"), "\\\n")
-	if t.raw == "" || startsBlank || endsWrapped || strings.Contains(t.raw, "\r") {
-		return quote(t.text)
+func spelling(t rcscan.Token) string {
+	startsBlank := strings.HasPrefix(t.Raw, "\\ ") || strings.HasPrefix(t.Raw, "\\\t")
+	endsWrapped := strings.HasSuffix(strings.TrimRight(t.Raw, " \t"), "\\\n")
+	if t.Raw == "" || startsBlank || endsWrapped || strings.Contains(t.Raw, "\r") {
+		return quote(t.Text)
 	}
-	return t.raw
+	return t.Raw
 }
 
-func rolesOf(lines []sourceLine) []role {
+func rolesOf(lines []rcscan.Line) []role {
 	roles := make([]role, len(lines))
 	inSection := false
 	for i, line := range lines {
 		switch {
-		case len(line.tokens) == 0 && line.indented && inSection:
+		case len(line.Tokens) == 0 && line.Indented && inSection:
 			roles[i] = roleInnerComment
-		case len(line.tokens) == 0:
+		case len(line.Tokens) == 0:
 			roles[i] = roleOuterComment
-		case line.tokens[0].text == wordImport:
+		case line.Tokens[0].Text == wordImport:
 			roles[i], inSection = roleImport, false
-		case slices.Contains(sectionWords, line.tokens[0].text):
+		case slices.Contains(sectionWords, line.Tokens[0].Text):
 			roles[i], inSection = roleHeader, true
 		default:
 			roles[i] = roleBody
 			// Comments move in with the line that they stand level with.
-			for j := i - 1; !line.indented && j >= 0 && len(lines[j].tokens) == 0; j-- {
+			for j := i - 1; !line.Indented && j >= 0 && len(lines[j].Tokens) == 0; j-- {
 				roles[j] = roleInnerComment
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"path"
 	"strings"
 
+	"github.com/halinit/halinit/internal/text/rcscan"
 	"github.com/halinit/halinit/internal/text/textfile"
 )
 
@@ -19,14 +20,13 @@ const (
 	codeArgumentCount  = "argument-count"
 	codeBadTrigger     = "bad-trigger"
 	codeBadValue       = "bad-value"
-	codeContinuation   = "continuation"
 	codeEncoding       = "encoding"
 	codeLookalike      = "lookalike"
 	codeMisplaced      = "misplaced"
 	codeSingleQuote    = "single-quote"
 	codeSyntax         = "syntax"
 	codeTooLarge       = "too-large"
-	codeUnclosedQuote  = "unclosed-quote"
+	codeUnclosedQuote  = rcscan.CodeUnclosedQuote
 	codeUnknownCommand = "unknown-command"
 	codeUnknownOption  = "unknown-option"
 	codeUnknownSection = "unknown-section"

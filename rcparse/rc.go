@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/halinit/halinit/internal/keyword"
+	"github.com/halinit/halinit/internal/text/rcscan"
 	"github.com/halinit/halinit/internal/text/suggest"
 	"github.com/halinit/halinit/internal/text/textfile"
 )
@@ -32,41 +33,41 @@ type rcParser struct {
 
 func parseRC(b *builder, name, src string) {
 	p := rcParser{builder: b}
-	for source := range scan(name, src, &b.diags) {
-		if b.givesUp(Position{File: name, Line: source.line}) {
+	for source := range rcscan.Lines(name, src, &b.diags) {
+		if b.givesUp(Position{File: name, Line: source.Line}) {
 			break
 		}
-		if source.comment != "" {
-			b.file.comments = append(b.file.comments, comment{source.line, source.comment[1:], len(source.tokens) > 0})
+		if source.Comment != "" {
+			b.file.comments = append(b.file.comments, comment{source.Line, source.Comment[1:], len(source.Tokens) > 0})
 		}
-		if len(source.tokens) == 0 {
+		if len(source.Tokens) == 0 {
 			continue
 		}
 		reported := len(b.diags)
 		p.parseLine(source)
-		if source.broken {
+		if source.Broken {
 			b.diags = b.diags[:reported] // the scanner has named the cause
 		} else if len(b.diags) == reported {
-			p.warnOfOddities(source.tokens)
+			p.warnOfOddities(source.Tokens)
 		}
-		p.warnOfSingleQuotes(source.tokens)
+		p.warnOfSingleQuotes(source.Tokens)
 	}
 	p.closeSection()
 }
 
-func (p *rcParser) parseLine(source sourceLine) {
-	line := Line{Pos: source.tokens[0].pos, Keyword: source.tokens[0].text}
-	line.Args, line.argPos = make([]string, 0, len(source.tokens)-1), make([]Position, 0, len(source.tokens)-1)
-	for _, t := range source.tokens[1:] {
-		line.add(t.text, t.pos)
+func (p *rcParser) parseLine(source rcscan.Line) {
+	line := Line{Pos: source.Tokens[0].Pos, Keyword: source.Tokens[0].Text}
+	line.Args, line.argPos = make([]string, 0, len(source.Tokens)-1), make([]Position, 0, len(source.Tokens)-1)
+	for _, t := range source.Tokens[1:] {
+		line.add(t.Text, t.Pos)
 	}
 	switch {
 	case slices.Contains(sectionWords, line.Keyword):
-		p.openSection(line, source.broken)
-	case p.misspeltHeader(line, source.indented):
-	case p.openService != nil && source.broken:
+		p.openSection(line, source.Broken)
+	case p.misspeltHeader(line, source.Indented):
+	case p.openService != nil && source.Broken:
 		p.openService.Skipped = append(p.openService.Skipped, line)
-	case source.broken:
+	case source.Broken:
 	case p.openService != nil:
 		p.addOption(p.openService, line)
 	case p.openAction != nil:
@@ -165,19 +166,19 @@ func (p *rcParser) withoutConjunctions(header Line) (Line, bool) {
 }
 
 // warnOfOddities speaks up for a line that is valid, but may not say what it seems to.
-func (p *rcParser) warnOfOddities(tokens []token) {
+func (p *rcParser) warnOfOddities(tokens []rcscan.Token) {
 	for _, t := range tokens {
-		if t.odd != nil {
-			p.diags.Warnf(t.pos, codeLookalike, "%q has %s", t.text, t.odd)
+		if t.Odd != nil {
+			p.diags.Warnf(t.Pos, codeLookalike, "%q has %s", t.Text, t.Odd)
 			return
 		}
 	}
 }
 
 // warnOfSingleQuotes finds words that a shell would have joined.
-func (p *rcParser) warnOfSingleQuotes(tokens []token) {
-	first := slices.IndexFunc(tokens, func(t token) bool { return strings.HasPrefix(t.raw, "'") && strings.Count(t.raw, "'") == 1 })
-	if first >= 0 && slices.ContainsFunc(tokens[first+1:], func(t token) bool { return strings.HasSuffix(t.raw, "'") }) {
-		p.diags.Warnf(tokens[first].pos, codeSingleQuote, "single quotes do not join words in an rc file; use double quotes")
+func (p *rcParser) warnOfSingleQuotes(tokens []rcscan.Token) {
+	first := slices.IndexFunc(tokens, func(t rcscan.Token) bool { return strings.HasPrefix(t.Raw, "'") && strings.Count(t.Raw, "'") == 1 })
+	if first >= 0 && slices.ContainsFunc(tokens[first+1:], func(t rcscan.Token) bool { return strings.HasSuffix(t.Raw, "'") }) {
+		p.diags.Warnf(tokens[first].Pos, codeSingleQuote, "single quotes do not join words in an rc file; use double quotes")
 	}
 }

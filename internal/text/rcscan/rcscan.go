@@ -1,4 +1,5 @@
-package rcparse
+// Package rcscan splits an rc file into lines of tokens. It knows no keyword.
+package rcscan
 
 import (
 	"iter"
@@ -9,24 +10,31 @@ import (
 	"github.com/halinit/halinit/internal/text/textfile"
 )
 
-// token is one word of an rc file.
-type token struct {
-	pos  Position
-	text string
-	raw  string // as written, with its quotes, escapes and continuations
-	// wrapped is set if a continuation came between this token and the last.
-	wrapped bool
-	// odd is a look-alike character outside quotes, or a byte that is not UTF-8.
-	odd *textfile.Oddity
+// The codes of this package's diagnostics.
+const (
+	CodeContinuation  = "continuation"
+	CodeUnclosedQuote = "unclosed-quote"
+)
+
+// Token is one word of an rc file.
+type Token struct {
+	Pos    diag.Position
+	Offset int // of Raw in the source
+	Text   string
+	Raw    string // as written, with its quotes, escapes and continuations
+	// Wrapped is set if a continuation came between this token and the last.
+	Wrapped bool
+	// Odd is a look-alike character outside quotes, or a byte that is not UTF-8.
+	Odd *textfile.Oddity
 }
 
-// sourceLine is a line of an rc file together with those that continue it.
-type sourceLine struct {
-	line, lastLine int
-	tokens         []token
-	comment        string // from the "#" on
-	indented       bool
-	broken         bool // an error in it was reported
+// Line is a line of an rc file together with those that continue it.
+type Line struct {
+	Line, LastLine int
+	Tokens         []Token
+	Comment        string // from the "#" on
+	Indented       bool
+	Broken         bool // an error in it was reported
 }
 
 // scanner splits text into tokens exactly as Android's init does, and reports
@@ -34,23 +42,23 @@ type sourceLine struct {
 type scanner struct {
 	src    string
 	offset int
-	pos    Position
+	pos    diag.Position
 	diags  *diag.List
 
 	// distrustQuotes ends a quote with its line if the next quote sign looks
 	// like the start of another string.
 	distrustQuotes bool
 	unclosed       bool
-	current        sourceLine
+	current        Line
 }
 
-// scan yields the lines of src, but for the blank ones, and adds what is wrong
+// Lines yields the lines of src, but for the blank ones, and adds what is wrong
 // with each to diags.
-func scan(name, src string, diags *diag.List) iter.Seq[sourceLine] {
+func Lines(name, src string, diags *diag.List) iter.Seq[Line] {
 	if !strings.HasSuffix(src, "\n") {
 		src += "\n"
 	}
-	s := scanner{src: src, pos: Position{File: name, Line: 1, Column: 1}, diags: diags}
+	s := scanner{src: src, pos: diag.Position{File: name, Line: 1, Column: 1}, diags: diags}
 	// A stray quote pairs with the next one, wherever that is, and leaves the
 	// last in the file unclosed. Knowing that in advance helps to blame the right one.
 	if trial := s; strings.Contains(src, `"`) {
@@ -63,13 +71,13 @@ func scan(name, src string, diags *diag.List) iter.Seq[sourceLine] {
 	return s.lines
 }
 
-func (s *scanner) lines(yield func(sourceLine) bool) {
+func (s *scanner) lines(yield func(Line) bool) {
 	for s.offset < len(s.src) {
-		s.current = sourceLine{line: s.pos.Line, indented: isBlank(s.peek())}
+		s.current = Line{Line: s.pos.Line, Indented: isBlank(s.peek())}
 		s.scanLine()
-		s.current.lastLine = s.pos.Line
+		s.current.LastLine = s.pos.Line
 		s.advance(1)
-		if (len(s.current.tokens) > 0 || s.current.comment != "") && !yield(s.current) {
+		if (len(s.current.Tokens) > 0 || s.current.Comment != "") && !yield(s.current) {
 			return
 		}
 	}
@@ -84,25 +92,24 @@ func (s *scanner) scanLine() {
 		case isBlank(c):
 			s.advance(1)
 		case c == '#':
-			s.current.comment = s.restOfLine()
-			s.advance(len(s.current.comment))
+			s.current.Comment = s.restOfLine()
+			s.advance(len(s.current.Comment))
 		default:
-			s.current.tokens = append(s.current.tokens, s.scanToken())
+			s.current.Tokens = append(s.current.Tokens, s.scanToken())
 		}
 	}
 }
 
-func (s *scanner) scanToken() token {
-	var t token
+func (s *scanner) scanToken() Token {
+	var t Token
 	for s.atContinuation() {
-		t.wrapped = true
+		t.Wrapped = true
 		s.skipContinuation()
 	}
-	t.pos = s.pos
-	if t.wrapped {
+	t.Pos, t.Offset = s.pos, s.offset
+	if t.Wrapped {
 		s.checkContinued()
 	}
-	start := s.offset
 	var text []byte
 	for c := s.peek(); c != '\n' && !isBlank(c); c = s.peek() {
 		switch {
@@ -115,39 +122,39 @@ func (s *scanner) scanToken() token {
 		default:
 			run := s.src[s.offset:]
 			run = run[:strings.IndexAny(run, " \t\r\n\"\\")]
-			if odd, found := textfile.FindOddity(run); found && t.odd == nil {
-				t.odd = &odd
+			if odd, found := textfile.FindOddity(run); found && t.Odd == nil {
+				t.Odd = &odd
 			}
 			text = append(text, run...)
 			s.advance(len(run))
 		}
 	}
-	t.raw = s.src[start:s.offset]
-	if t.text = t.raw; string(text) != t.raw {
-		t.text = string(text)
+	t.Raw = s.src[t.Offset:s.offset]
+	if t.Text = t.Raw; string(text) != t.Raw {
+		t.Text = string(text)
 	}
 	return t
 }
 
 // scanQuoted returns the text between two quotes, where nothing is special.
-func (s *scanner) scanQuoted(t *token) string {
+func (s *scanner) scanQuoted(t *Token) string {
 	open := s.pos
 	s.advance(1)
 	text, after, closed := strings.Cut(s.src[s.offset:], `"`)
 	runaway := closed && strings.Contains(text, "\n") && looksLikeOpening(text, after)
 	if !closed || runaway && s.distrustQuotes {
-		s.unclosed, s.current.broken = true, true
+		s.unclosed, s.current.Broken = true, true
 		text = s.restOfLine()
-		s.diags.Errorf(open, codeUnclosedQuote, "this quote is never closed%s", unclosedCause(s.src[:s.offset-1], text))
+		s.diags.Errorf(open, CodeUnclosedQuote, "this quote is never closed%s", unclosedCause(s.src[:s.offset-1], text))
 		s.advance(len(text))
 		return text
 	}
 	s.advance(len(text) + 1)
 	if runaway {
-		s.diags.Warnf(open, codeUnclosedQuote, "this quote runs on to line %d; is its closing quote missing?", s.pos.Line)
+		s.diags.Warnf(open, CodeUnclosedQuote, "this quote runs on to line %d; is its closing quote missing?", s.pos.Line)
 	}
 	if !utf8.ValidString(text) {
-		t.odd = &textfile.Oddity{Rune: textfile.Placeholder}
+		t.Odd = &textfile.Oddity{Rune: textfile.Placeholder}
 	}
 	return text
 }
@@ -180,13 +187,13 @@ func (s *scanner) scanEscape() string {
 			if after[0] == '#' {
 				message = "a comment follows this backslash, so it does not continue the line; move the comment"
 			}
-			s.diags.Errorf(at, codeContinuation, "%s", message)
+			s.diags.Errorf(at, CodeContinuation, "%s", message)
 			// Read on as the author meant, so that the next line is not blamed too.
-			s.current.broken = true
+			s.current.Broken = true
 			s.advance(len(s.restOfLine()) + 1)
 			return ""
 		case after[0] == '\n':
-			s.diags.Warnf(at, codeContinuation, cause)
+			s.diags.Warnf(at, CodeContinuation, cause)
 		}
 	}
 	_, size := utf8.DecodeRuneInString(s.src[s.offset:])
@@ -218,10 +225,10 @@ func (s *scanner) skipContinuation() {
 func (s *scanner) checkContinued() {
 	switch s.peek() {
 	case '\n':
-		backslash := Position{File: s.pos.File, Line: s.pos.Line - 1}
-		s.diags.Warnf(backslash, codeContinuation, "the backslash continues onto a blank line, which adds an empty argument; delete the backslash")
+		backslash := diag.Position{File: s.pos.File, Line: s.pos.Line - 1}
+		s.diags.Warnf(backslash, CodeContinuation, "the backslash continues onto a blank line, which adds an empty argument; delete the backslash")
 	case '#':
-		s.diags.Warnf(s.pos, codeContinuation, `"#" starts no comment after a continuation backslash, so these words are arguments; move the comment`)
+		s.diags.Warnf(s.pos, CodeContinuation, `"#" starts no comment after a continuation backslash, so these words are arguments; move the comment`)
 	}
 }
 
