@@ -56,6 +56,9 @@ func (p Param) named(name string) Param { p.Name = name; return p }
 func (p Param) own() Param              { p.Own = true; return p }
 func (p Param) expanded() Param         { p.Expanded = true; return p }
 
+// Choices returns the words that the parameter takes, if it takes only so many.
+func (p Param) Choices() []string { return p.choices }
+
 func (p Param) placeholder() string {
 	if p.choices != nil {
 		return strings.Join(p.choices, "|")

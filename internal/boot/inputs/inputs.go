@@ -26,6 +26,8 @@ type Request struct {
 	PID1 bool
 	// Elsewhere says that the Paths may be meant for an image that is not at hand.
 	Elsewhere bool
+	// Supply, if set, is asked for each script before it is read.
+	Supply rcload.Supplier
 }
 
 // Inputs is what a boot would start from.
@@ -50,7 +52,7 @@ func Load(request Request) (*Inputs, error) {
 	in := &Inputs{Request: request, Properties: properties.Values, Types: properties.Types, Manifest: &vintf.Manifest{}}
 	config, scripts, err := rcload.Load(rcload.Options{
 		Root: request.Root, Paths: request.Paths, Only: request.Only, PID1: request.PID1, Elsewhere: request.Elsewhere,
-		Embedded: initrc.Script, Property: in.Property,
+		Embedded: initrc.Script, Property: in.Property, Supply: request.Supply,
 	})
 	var problems vintf.Problems
 	if androidPlaces {

@@ -90,6 +90,12 @@ func (l *loader) load(at place) error {
 		return nil
 	}
 	info, err := at.root.Stat(at.path)
+	if at.named && isAbsent(err) {
+		if script := l.Supply(at.name(), nil); script != nil {
+			l.add(&File{Name: at.name()}, script, at)
+			return nil
+		}
+	}
 	switch {
 	case err != nil:
 		return err
@@ -147,7 +153,7 @@ func (l *loader) loadFile(at place, info fs.FileInfo) error {
 		l.diags.Errorf(at.blame(), CodeImportCycle, "import cycle: %s -> %s", strings.Join(chain, " -> "), at.name())
 		return nil
 	}
-	raw, err := read(at)
+	script, err := l.read(at, info)
 	if err != nil {
 		return err
 	}
@@ -167,33 +173,38 @@ func (l *loader) loadFile(at place, info fs.FileInfo) error {
 	}
 	l.loaded[id] = true
 	l.importing = append(l.importing, openScript{id, file.Name})
-	l.add(file, raw, at)
+	l.add(file, script, at)
 	l.importing = l.importing[:len(l.importing)-1]
 	return nil
 }
 
-func read(at place) ([]byte, error) {
+func (l *loader) read(at place, info fs.FileInfo) (*Script, error) {
+	if script := l.Supply(at.name(), info); script != nil {
+		return script, nil
+	}
 	file, err := at.root.OpenFile(at.path, os.O_RDONLY|syscall.O_NOCTTY, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	return textfile.ReadRaw(file)
+	raw, err := textfile.ReadRaw(file)
+	if err != nil {
+		return nil, err
+	}
+	return ParseScript(at.name(), raw), nil
 }
 
 func (l *loader) loadEmbedded() {
-	l.add(&File{Name: EmbeddedName}, []byte(l.Embedded), l.below("/init.rc"))
+	l.add(&File{Name: EmbeddedName}, ParseScript(EmbeddedName, []byte(l.Embedded)), l.below("/init.rc"))
 }
 
 // add takes a file's own sections, and then its imports, depth first.
-func (l *loader) add(file *File, raw []byte, at place) {
-	l.size += len(raw)
-	text, _ := textfile.Decode(raw) // Parse reports the error.
-	file.Encoding, file.BareCR = text.Encoding, text.BareCR
+func (l *loader) add(file *File, script *Script, at place) {
+	l.size += script.size
+	file.Encoding, file.BareCR = script.text.Encoding, script.text.BareCR
+	file.Parsed = script.parsed
 	reported := len(l.diags)
-	var diags rcparse.Diagnostics
-	file.Parsed, diags = rcparse.Parse(file.Name, raw)
-	l.diags = append(l.diags, diags...)
+	l.diags = append(l.diags, script.diags...)
 	l.config.Files = append(l.config.Files, file)
 	for i := range file.Parsed.Services {
 		l.addService(file, &file.Parsed.Services[i])
@@ -204,7 +215,7 @@ func (l *loader) add(file *File, raw []byte, at place) {
 	for _, rule := range file.Parsed.Policy {
 		l.addRule(rule)
 	}
-	file.MayHaveLostDeny = l.diags[reported:].HasErrors() && mentionsDeny(text.Content)
+	file.MayHaveLostDeny = l.diags[reported:].HasErrors() && mentionsDeny(script.text.Content)
 	for _, imported := range file.Parsed.Imports {
 		l.follow(imported, at)
 	}

@@ -64,6 +64,8 @@ type Options struct {
 	Elsewhere bool
 	// Property serves the expansions made while loading. Nil means none is set.
 	Property func(name string) string
+	// Supply, if set, is asked for each file before it is read.
+	Supply Supplier
 }
 
 // Where scripts are found, in order.
@@ -88,6 +90,9 @@ func Load(options Options) (*Config, diag.List, error) {
 	}
 	if l.Property == nil {
 		l.Property = func(string) string { return "" }
+	}
+	if l.Supply == nil {
+		l.Supply = func(string, os.FileInfo) *Script { return nil }
 	}
 	err := l.loadAll()
 	l.config.Services = slices.DeleteFunc(l.config.Services, func(s *Service) bool { return s == nil })
