@@ -117,7 +117,7 @@ func newReloadCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), changes.String())
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), changes.Summary())
 			return err
 		}),
 	}

@@ -63,7 +63,7 @@ func (in *instance) reload(ctx context.Context) (status.Changes, error) {
 	// Once begun it is finished, even if the client leaves.
 	changes, err := in.supervisor.Reload(context.WithoutCancel(ctx), loaded.Config)
 	if err == nil {
-		in.log.Info(changes.String())
+		in.log.Info(changes.Summary())
 	}
 	return changes, err
 }

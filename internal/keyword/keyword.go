@@ -1,6 +1,3 @@
-// Package keyword is the one table of the rc language's options and commands.
-// The parsers, the loader, the supervisor, the checker and the reference page
-// all take their facts from it.
 package keyword
 
 import (

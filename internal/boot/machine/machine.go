@@ -32,8 +32,10 @@ type Host interface {
 	SetProperty(name, value string)
 	// Spawn makes a process, in the order of the calls. The answer is either
 	// [Machine.SpawnFailed], or [Machine.Spawned] and in the end [Machine.Exited].
+	// [Machine.Stalled] may come before it.
 	Spawn(*Run)
-	// Signal signals a run that has been spawned.
+	// Signal signals a run that has been spawned. SIGKILL may also come for one that
+	// has stalled, and then asks for its spawn to be given up.
 	Signal(*Run, syscall.Signal)
 	// Do carries out a command that acts on the world, such as write or setprop.
 	// The answer is [Machine.Done].
@@ -55,11 +57,16 @@ type Observer interface {
 	StageChanged(status.Stage)
 }
 
-// Options is what a machine is made from. Only Command may be left out.
+// Options is what a machine is made from. Config, Host, Observer and Log are required.
 type Options struct {
 	Config *rcload.Config
 	// Command is started once the boot is complete, and its end ends everything.
-	Command  []string
+	Command []string
+	// WaitReady holds the command back until the instance is healthy.
+	WaitReady bool
+	// FailFast ends everything if an exec, a job or a start of the boot fails.
+	FailFast bool
+
 	Host     Host
 	Observer Observer
 	Log      *slog.Logger

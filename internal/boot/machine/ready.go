@@ -20,6 +20,8 @@ const (
 
 // readiness is what a run has shown of being ready, and of staying healthy.
 type readiness struct {
+	shown      bool            // it has given its sign
+	adopted    bool            // its pid_file has named the main process
 	registered map[string]bool // interfaces
 
 	nextProbe *timer        // the next check, or the end of the present one's time
@@ -29,7 +31,9 @@ type readiness struct {
 	lastMiss  string
 }
 
-// readyAtOnce reports whether a run that has just been spawned is ready already.
+func (r *Run) isReady() bool { return r.shown && (r.adopted || r.Config.PIDFile == "") }
+
+// readyAtOnce reports whether the sign of a run that has just been spawned is there already.
 func (m *Machine) readyAtOnce(r *Run) bool {
 	switch want := r.Config.Ready; want.Kind {
 	case rcload.ReadyStarted:
@@ -43,11 +47,15 @@ func (m *Machine) readyAtOnce(r *Run) bool {
 	}
 }
 
+// becomeReady takes note of a service's sign of readiness.
 func (m *Machine) becomeReady(s *service) {
 	if s.state != status.Running || s.ready {
 		return
 	}
-	s.ready = true
+	s.run.shown = true
+	if s.ready = s.run.isReady(); !s.ready {
+		return
+	}
 	m.log.Info("service is ready", "service", s.config.Name, "took", m.host.Now().Sub(s.run.startedAt).Round(time.Millisecond))
 	m.touch(s)
 	m.announce(s)

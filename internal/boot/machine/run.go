@@ -2,6 +2,7 @@ package machine
 
 import (
 	"slices"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -37,6 +38,7 @@ type Run struct {
 	pid       int
 	startedAt time.Time
 	signals   []syscall.Signal // that were sent before it existed
+	stalledOn string           // what its spawn was last seen to wait for
 	over      bool
 
 	ending     bool   // it has been asked to stop
@@ -96,7 +98,7 @@ func (m *Machine) expandArgs(argv []string) ([]string, error) {
 func (m *Machine) Spawned(r *Run, pid int) {
 	defer m.settle()
 	m.spawnAnswered(r)
-	r.pid, r.startedAt = pid, m.host.Now()
+	r.pid, r.startedAt, r.stalledOn = pid, m.host.Now(), ""
 	for _, signal := range r.signals {
 		m.host.Signal(r, signal)
 	}
@@ -107,7 +109,8 @@ func (m *Machine) Spawned(r *Run, pid int) {
 	if r.Role == RoleService {
 		m.log.Info("service started", "service", r.Config.Name, "pid", pid)
 	}
-	s.ready = !r.ending && m.readyAtOnce(r)
+	r.shown = m.readyAtOnce(r)
+	s.ready = !r.ending && r.isReady()
 	m.enter(s, status.Running)
 	if r.ending {
 		m.enter(s, status.Stopping)
@@ -120,6 +123,52 @@ func (m *Machine) Spawned(r *Run, pid int) {
 		})
 	}
 	m.beginProbing(r)
+}
+
+// Stalled reports that a spawn is taking long, and what it waits for, such as
+// "execve of /mnt/x". From then on it holds up nothing but its own service.
+func (m *Machine) Stalled(r *Run, on string) {
+	defer m.settle()
+	if r.over && r.pid == 0 {
+		m.host.Signal(r, syscall.SIGKILL) // A health check that is no longer wanted.
+	}
+	if r.over || r.pid != 0 {
+		return
+	}
+	if r.stalledOn == "" && r.Role != RoleProbe {
+		m.log.Warn("a start is stuck", "service", r.Config.Name, "waits_for", on)
+	}
+	r.stalledOn = on
+	m.spawnAnswered(r)
+	if r.Role == RoleProbe {
+		return
+	}
+	m.touch(r.service)
+	if i := slices.IndexFunc(r.signals, asksForShutdown); i >= 0 && r.Role == RoleCommand {
+		m.shutdownOn(r.signals[i])
+	}
+}
+
+// writeOff ends a run whose spawn has stalled. A process that comes of it after all is killed.
+func (m *Machine) writeOff(r *Run) {
+	r.signals = nil
+	m.signal(r, syscall.SIGKILL)
+	m.finish(r, status.Exit{Code: 126, Error: "it was stopped while it waited for " + r.stalledOn}, Refused)
+}
+
+// Adopted reports that the process which a run's pid_file names has become its main one.
+func (m *Machine) Adopted(r *Run, pid int) {
+	defer m.settle()
+	if r.over {
+		return
+	}
+	s := r.service
+	r.pid, r.adopted = pid, true
+	m.log.Info("service has forked", "service", r.Config.Name, "pid", pid)
+	m.host.SetProperty(pidPrefix+r.Config.Name, strconv.Itoa(pid))
+	if m.announce(s); r.shown {
+		m.becomeReady(s)
+	}
 }
 
 // SpawnFailed reports that a run will have no process.
@@ -153,11 +202,11 @@ func (m *Machine) Exited(r *Run, exit status.Exit) {
 
 // signal signals a run now, or as soon as it has a process.
 func (m *Machine) signal(r *Run, signal syscall.Signal) {
-	switch {
-	case r.pid != 0:
-		m.host.Signal(r, signal)
-	case !slices.Contains(r.signals, signal):
+	if r.pid == 0 && !slices.Contains(r.signals, signal) {
 		r.signals = append(r.signals, signal)
+	}
+	if r.pid != 0 || r.stalledOn != "" && signal == syscall.SIGKILL {
+		m.host.Signal(r, signal)
 	}
 }
 

@@ -8,6 +8,9 @@ import (
 	"github.com/halinit/halinit/internal/boot/status"
 )
 
+// pidPrefix begins the property that holds a service's pid.
+const pidPrefix = "init.svc_debug_pid."
+
 // service is the life cycle of one program. Three things are kept apart: whether
 // it is wanted, which requests decide; its state, which follows the process; and
 // whether it is ready, which the program signals. Requests and events only record
@@ -144,6 +147,8 @@ func (m *Machine) leave(s *service) {
 		m.touch(s.after.list...)
 	case s.state == status.Stopping && free:
 		m.terminate(s.run)
+	case s.run != nil && s.run.ending && s.run.stalledOn != "":
+		m.writeOff(s.run)
 	}
 }
 
@@ -180,13 +185,13 @@ func (m *Machine) enter(s *service, state status.State) {
 	name := s.config.Name
 	switch {
 	case state == status.Running:
-		m.host.SetProperty("init.svc_debug_pid."+name, strconv.Itoa(s.run.pid))
+		m.host.SetProperty(pidPrefix+name, strconv.Itoa(s.run.pid))
 		if !s.hasRun {
 			s.hasRun = true
 			m.setDefault("ro.boottime."+name, strconv.FormatInt(int64(s.run.startedAt.Sub(m.epoch)/time.Nanosecond), 10))
 		}
 	case wasAlive && s.run == nil:
-		m.host.SetProperty("init.svc_debug_pid."+name, "")
+		m.host.SetProperty(pidPrefix+name, "")
 	}
 	if state != status.Waiting && state != status.Starting {
 		m.host.SetProperty("init.svc."+name, string(state))

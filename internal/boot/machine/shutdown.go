@@ -66,15 +66,29 @@ func (m *Machine) Shutdown(reason string) {
 func (m *Machine) Signal(signal syscall.Signal) {
 	defer m.settle()
 	switch {
-	case m.foreground != nil && m.foreground.run != nil:
+	case m.foreground != nil && m.foreground.run != nil && m.foreground.run.stalledOn == "":
 		m.signal(m.foreground.run, signal)
-	case signal == syscall.SIGTERM, signal == syscall.SIGINT, signal == syscall.SIGQUIT, signal == syscall.SIGPWR:
-		var outcome Outcome
-		if m.foreground != nil {
-			outcome.Status = status.Exit{Signal: signal}.Status()
-		}
-		m.beginShutdown("received "+unix.SignalName(signal), outcome)
+	case asksForShutdown(signal):
+		m.shutdownOn(signal)
 	}
+}
+
+// HangUp reports the loss of halinit's terminal, which begins a shutdown.
+func (m *Machine) HangUp() {
+	defer m.settle()
+	m.beginShutdown("received SIGHUP: the terminal hung up", Outcome{})
+}
+
+func asksForShutdown(signal syscall.Signal) bool {
+	return signal == syscall.SIGTERM || signal == syscall.SIGINT || signal == syscall.SIGQUIT || signal == syscall.SIGPWR
+}
+
+func (m *Machine) shutdownOn(signal syscall.Signal) {
+	var outcome Outcome
+	if m.foreground != nil {
+		outcome.Status = status.Exit{Signal: signal}.Status()
+	}
+	m.beginShutdown("received "+unix.SignalName(signal), outcome)
 }
 
 // fail shuts down because of a service, where Android would reboot.
@@ -84,6 +98,9 @@ func (m *Machine) fail(s *service, message string) {
 }
 
 func (m *Machine) commandEnded(exit status.Exit) {
+	if exit.Requested && exit.Error != "" && m.shutdown.outcome.Status != 0 {
+		return // It never ran, so the reason for the shutdown stands.
+	}
 	outcome := Outcome{Status: exit.Status()}
 	reason := "the command " + exit.String()
 	if exit.Error != "" {

@@ -43,6 +43,8 @@ func (s *service) describe() status.Service {
 	}
 	if r := s.run; r != nil && r.pid != 0 {
 		described.PID, described.StartedAt = r.pid, r.startedAt
+	} else if r != nil {
+		described.BlockedOn = r.stalledOn
 	}
 	if s.state == status.Restarting {
 		described.RestartAt = s.restartAt
@@ -89,10 +91,14 @@ func isPeriodic(service *rcload.Service) bool {
 
 func (s *service) runProblem() string {
 	switch {
+	case s.run.stalledOn != "":
+		return "is stuck in its start: it waits for " + s.run.stalledOn
 	case s.run.misses > 0:
 		return "failed its health check, which " + s.run.lastMiss
 	case s.ready, s.oneshot: // Oneshots, lazy HALs among them, come and go.
 		return ""
+	case s.run.shown:
+		return "has not forked and written its pid_file"
 	}
 	switch want := s.run.Config.Ready; want.Kind {
 	case rcload.ReadyNotify:

@@ -62,17 +62,19 @@ func (m *Machine) answerWatches(s *service) {
 // ended reports whether a run has ended of its own accord since the watch began.
 func (w *watch) ended(s *service) bool { return s.lastExit != w.exit && !s.lastExit.Requested }
 
-// launched is reached when no spawn is under way.
+// launched is reached when no spawn is under way, but for one that has stalled.
 func launched(s *service, w *watch) (bool, error) {
 	if w.ended(s) && s.lastExit.Error != "" {
 		return true, s.exitError()
 	}
-	return s.state != status.Starting, nil
+	return !s.spawning(), nil
 }
+
+func (s *service) spawning() bool { return s.state == status.Starting && s.run.stalledOn == "" }
 
 // settled is reached when nothing is under way but a wait for a delay or for readiness.
 func settled(s *service, _ *watch) (bool, error) {
-	return s.state != status.Starting && s.state != status.Stopping, nil
+	return !s.spawning() && s.state != status.Stopping, nil
 }
 
 // gone is reached when the process that the service had has ended.

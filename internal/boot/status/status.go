@@ -63,6 +63,8 @@ type Service struct {
 	// Problem says why the service makes the instance unhealthy. It is empty for
 	// one that is ready, and for one that is down on purpose.
 	Problem string `json:"problem,omitempty"`
+	// BlockedOn is what a start that is taking long waits for, such as "execve of /mnt/x".
+	BlockedOn string `json:"blocked_on,omitempty"`
 	// Reason is what last asked for it, such as "class_start hal at init.rc:9".
 	Reason string `json:"reason,omitempty"`
 
@@ -96,6 +98,9 @@ type Exit struct {
 	Cause string `json:"cause,omitempty"`
 	// Requested is set if a stop, a restart, a reload or the shutdown ended it.
 	Requested bool `json:"requested,omitempty"`
+	// LeftBehind is set if it ended by itself while others of its processes, which
+	// were then killed, still ran.
+	LeftBehind bool `json:"left_behind,omitempty"`
 }
 
 // Clean reports whether a process ran and exited with status 0.

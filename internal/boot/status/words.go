@@ -91,8 +91,8 @@ func Health(report Report, now time.Time) error {
 	return errors.New("unhealthy\n  " + strings.Join(problems, "\n  "))
 }
 
-// String says what a reload did to the services.
-func (changes Changes) String() string {
+// Summary says what a reload did to the services.
+func (changes Changes) Summary() string {
 	var parts []string
 	for _, group := range []struct {
 		verb  string
