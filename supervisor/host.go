@@ -17,9 +17,6 @@ import (
 	"github.com/halinit/halinit/supervisor/internal/spawn"
 )
 
-// spawnPatience is how long the end of a run waits for a spawn that is under way.
-const spawnPatience = 5 * time.Second
-
 // host is the machine's way to the real world. Its methods are called on the
 // loop, and whatever they set going posts its result back there.
 type host struct {
@@ -32,6 +29,7 @@ type host struct {
 	launches     *mailbox
 	launcherDone chan struct{}
 
+	spawning  map[*machine.Run]chan struct{} // closing one gives the spawn up
 	processes map[*machine.Run]*spawn.Process
 	byPID     map[int]*spawn.Process
 	cancels   map[*machine.Command]context.CancelFunc
@@ -44,6 +42,7 @@ func newHost(s *Supervisor) (*host, error) {
 		Logs:       s.options.Logs,
 		Log:        s.options.Logger,
 		Getprop:    s.options.Properties.Get,
+		Binder:     s.options.Binder,
 	})
 	if err != nil {
 		return nil, err
@@ -53,6 +52,7 @@ func newHost(s *Supervisor) (*host, error) {
 		spawner:      spawner,
 		launches:     newMailbox(),
 		launcherDone: make(chan struct{}),
+		spawning:     map[*machine.Run]chan struct{}{},
 		processes:    map[*machine.Run]*spawn.Process{},
 		byPID:        map[int]*spawn.Process{},
 		cancels:      map[*machine.Command]context.CancelFunc{},
@@ -83,12 +83,8 @@ func (h *host) close() {
 		cancel()
 	}
 	h.launches.close()
-	select {
-	case <-h.launcherDone:
-		h.spawner.Close()
-	case <-time.After(spawnPatience):
-		h.options.Logger.Error("cannot clean up, since a start is stuck; the next run will remove the cgroups")
-	}
+	<-h.launcherDone // No start holds it for longer than its turn.
+	h.spawner.Close()
 }
 
 // releaseBootMemory gives the boot's garbage back to the system, soon after its last
@@ -117,19 +113,33 @@ func (h *host) SetProperty(name, value string) {
 }
 
 func (h *host) Signal(run *machine.Run, signal syscall.Signal) {
-	if process := h.processes[run]; process != nil {
+	switch process := h.processes[run]; {
+	case process == nil:
+		if giveUp := h.spawning[run]; giveUp != nil && signal == syscall.SIGKILL {
+			close(giveUp)
+			delete(h.spawning, run)
+		}
+	case run.Role == machine.RoleService && run.Config.StopMainOnly && signal != syscall.SIGKILL:
+		_ = process.SignalMain(signal) // If that is not allowed, the SIGKILL will say so.
+	default:
 		process.Signal(signal)
 	}
 }
 
-func (h *host) Spawn(run *machine.Run) { h.launches.post(func() { h.launch(run) }) }
+func (h *host) Spawn(run *machine.Run) {
+	giveUp := make(chan struct{})
+	h.spawning[run] = giveUp
+	h.launches.post(func() { h.launch(run, giveUp) })
+}
 
 // launch runs off the loop.
-func (h *host) launch(run *machine.Run) {
+func (h *host) launch(run *machine.Run, giveUp <-chan struct{}) {
 	spec := spawn.Spec{
 		Service: run.Config,
 		Args:    run.Args,
 		Sigstop: run.Sigstop,
+		Cancel:  giveUp,
+		OnWait:  func(what string) { h.inbox.post(func() { h.machine.Stalled(run, what) }) },
 		OnStart: func(process *spawn.Process, err error) { h.inbox.post(func() { h.started(run, process, err) }) },
 		OnExit:  func(exit spawn.Exit) { h.inbox.post(func() { h.exited(run, exit) }) },
 	}
@@ -150,6 +160,7 @@ func (h *host) launch(run *machine.Run) {
 }
 
 func (h *host) started(run *machine.Run, process *spawn.Process, err error) {
+	delete(h.spawning, run)
 	if err != nil {
 		h.machine.SpawnFailed(run, failureKind(err), err)
 		return
@@ -169,6 +180,7 @@ func probeOf(service *rcload.Service) *rcload.Service {
 		Env:           service.Env,
 		Workdir:       service.Workdir,
 		NetNamespace:  service.NetNamespace,
+		EmulateBinder: service.EmulateBinder,
 	}}
 }
 

@@ -21,6 +21,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/halinit/halinit/internal/boot/launcher"
 	"github.com/halinit/halinit/internal/boot/machine"
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/boot/status"
@@ -40,6 +41,8 @@ type Options struct {
 	RuntimeDir string
 	// Command is started once the boot is complete, and its end ends the run.
 	Command []string
+	// Binder says which programs get the emulated binder devices.
+	Binder launcher.Binder
 	// Logs receives the services' output.
 	Logs *servicelog.Hub
 	// Logger is for the supervisor's own messages. The loglevel command sets Level.

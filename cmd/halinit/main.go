@@ -54,7 +54,7 @@ func newRootCommand() *cobra.Command {
 			root.AddCommand(command)
 		}
 	}
-	add("Services", serviceCommands()...)
+	add("Services", append(serviceCommands(), newExecCommand())...)
 	add("Properties", propertyCommands()...)
 	add("HALs", halCommands()...)
 	add("Authoring", authoringCommands()...)

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/halinit/halinit/internal/binder/kernel"
+	"github.com/halinit/halinit/internal/boot/launcher"
 	"github.com/halinit/halinit/internal/instance"
 )
 
@@ -31,6 +32,8 @@ rest shuts down and halinit exits with its status.`,
 	from := addInputFlags(cmd)
 	driver := addChoiceFlag(cmd, "transport", "the binder driver", string(instance.Auto), string(instance.User), string(instance.Kernel))
 	format := addChoiceFlag(cmd, "log-format", "the form of all output", "console", "json")
+	emulate := addChoiceFlag(cmd, "emulate-binder", "which programs get binder devices where the kernel's are not in use; auto is Android's",
+		string(launcher.EmulateAuto), string(launcher.EmulateAll), string(launcher.EmulateNone))
 	cmd.Flags().StringVar(&options.Transport.Device, "binder-device", kernel.DefaultDevice, "`PATH` of the kernel's binder device")
 	cmd.Flags().BoolVar(&options.Strict, "strict", false, "refuse to boot if any file has an error")
 
@@ -54,6 +57,7 @@ rest shuts down and halinit exits with its status.`,
 		}
 		options.Inputs.PID1 = os.Getpid() == 1
 		options.Transport.Driver, options.JSON = instance.Driver(driver.value), format.value == "json"
+		options.EmulateBinder = launcher.BinderMode(emulate.value)
 		return exitStatus(instance.Run(cmd.Context(), options))
 	}
 	return cmd

@@ -22,8 +22,10 @@ import (
 	"time"
 
 	"github.com/halinit/halinit/internal/boot/inputs"
+	"github.com/halinit/halinit/internal/boot/launcher"
 	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/control"
+	"github.com/halinit/halinit/internal/instance/guest"
 	"github.com/halinit/halinit/internal/instance/policy"
 	"github.com/halinit/halinit/internal/instance/systemd"
 	"github.com/halinit/halinit/internal/log/initlog"
@@ -46,6 +48,8 @@ type Options struct {
 	Inputs    inputs.Request
 	Command   []string
 	Transport Transport
+	// EmulateBinder says which programs get the emulated binder devices.
+	EmulateBinder launcher.BinderMode
 	// Strict refuses to boot if the files have errors.
 	Strict bool
 	// JSON makes both halinit's log and the services' output JSON lines.
@@ -60,6 +64,7 @@ type instance struct {
 
 	output     *servicelog.Hub
 	store      *propserver.Store
+	properties *propserver.Server
 	manager    *sm.Manager
 	supervisor *supervisor.Supervisor
 	closers    []func() error // run last to first
@@ -158,6 +163,7 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 		Root:       loaded.Root,
 		RuntimeDir: string(dir),
 		Command:    in.options.Command,
+		Binder:     launcher.Binder{Mode: in.options.EmulateBinder, Devices: in.binderDevices()},
 		Logs:       in.output,
 		Logger:     in.log.Logger,
 		Level:      &in.log.Level,
@@ -167,14 +173,9 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 	return err
 }
 
-// listen opens the three ways in.
-func (in *instance) listen(ctx context.Context, dir rundir.Dir) (rundir.Transport, error) {
-	transport, err := in.serveBinder(ctx, dir)
-	if err != nil {
-		return transport, err
-	}
-
-	properties, err := propserver.Serve(in.store, propserver.ServerOptions{
+// listen opens the ways in.
+func (in *instance) listen(ctx context.Context, dir rundir.Dir) (transport rundir.Transport, err error) {
+	in.properties, err = propserver.Serve(in.store, propserver.ServerOptions{
 		Authorize: in.authorizeSet,
 		Control:   in.supervisor.Control,
 		Android:   in.options.Inputs.PID1,
@@ -182,7 +183,17 @@ func (in *instance) listen(ctx context.Context, dir rundir.Dir) (rundir.Transpor
 	if err != nil {
 		return transport, err
 	}
-	in.onClose(properties.Close)
+	in.onClose(in.properties.Close)
+
+	if transport, err = in.serveBinder(ctx, dir); err != nil {
+		return transport, err
+	}
+
+	guests, err := guest.Serve(dir, in.log.Logger, in.supervisor.RunGuest)
+	if err != nil {
+		return transport, err
+	}
+	in.onClose(guests.Close)
 
 	commands, err := control.Serve(dir, in.log.Logger, in.answer)
 	if err != nil {

@@ -91,7 +91,8 @@ func (l *launcher) launch(lastFD int) error {
 		return err
 	}
 	for _, step := range []func() error{
-		l.enterNamespaces, l.raiseRlimits, l.tune, l.joinCgroups, l.changeIdentity, l.changeDir, l.lowerRlimits, l.stop,
+		l.enterNamespaces, l.raiseRlimits, l.tune, l.trapBinder, l.joinCgroups,
+		l.changeIdentity, l.changeDir, l.lowerRlimits, l.stop,
 	} {
 		if err := step(); err != nil {
 			return err

@@ -8,14 +8,8 @@ package launcher
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
-	"os"
 	"strconv"
 	"syscall"
-	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // The values of argv[0] that make halinit a launcher.
@@ -47,6 +41,8 @@ type Plan struct {
 	IOPriority     *int // class and level, as ioprio_set takes them
 	OOMScoreAdjust *int
 
+	// TrapBinder makes its binder calls go to the parent.
+	TrapBinder bool
 	// Terminal makes stdin the controlling terminal, if it is one and free.
 	Terminal bool
 	// Stop makes it stop itself just before the exec.
@@ -57,7 +53,7 @@ type Plan struct {
 func (p *Plan) Adjusts() bool {
 	return p.ListenPID || p.OwnMounts || p.OwnPIDs || p.NetNamespace != 0 || len(p.Cgroups) > 0 ||
 		p.Capabilities != nil || len(p.Rlimits) > 0 || p.Priority != nil || p.IOPriority != nil ||
-		p.OOMScoreAdjust != nil || p.Terminal || p.Stop
+		p.OOMScoreAdjust != nil || p.TrapBinder || p.Terminal || p.Stop
 }
 
 // ErrExec matches the failure of the exec itself, and not of a step before it.
@@ -97,6 +93,8 @@ type report struct {
 	Errno syscall.Errno
 	Fatal bool
 	Exec  bool
+	// Binder comes with the seccomp listener, unless Text says why there is none.
+	Binder bool
 }
 
 func (r *report) Error() string { return r.Text }
@@ -120,30 +118,4 @@ func Command(executable string, socket int, ownPIDs bool) (args, env []string) {
 	}
 	// A runtime with no background work needs no new thread once limits apply.
 	return []string{name, strconv.Itoa(socket), executable}, []string{"GOMAXPROCS=1", "GOGC=off"}
-}
-
-// Send gives a launcher its plan and waits until it has run the program, or for
-// patience at most. It returns what the launcher could not do but went on without.
-func Send(socket *os.File, plan *Plan, patience time.Duration) (warnings []string, err error) {
-	if err := socket.SetDeadline(time.Now().Add(patience)); err != nil {
-		return nil, err
-	}
-	if err := json.NewEncoder(socket).Encode(plan); err != nil {
-		return nil, fmt.Errorf("cannot instruct its launcher: %w", err)
-	}
-	for reports := json.NewDecoder(socket); ; {
-		var r report
-		switch err := reports.Decode(&r); {
-		case errors.Is(err, io.EOF), errors.Is(err, os.ErrDeadlineExceeded):
-			// From here on, its exit tells of any failure.
-			return warnings, nil
-		case errors.Is(err, unix.ECONNRESET):
-			return nil, fmt.Errorf("its launcher died at once, as it does when no thread can be made: %w", unix.EAGAIN)
-		case err != nil:
-			return nil, fmt.Errorf("cannot hear from its launcher: %w", err)
-		case r.Fatal:
-			return warnings, &r
-		}
-		warnings = append(warnings, r.Text)
-	}
 }

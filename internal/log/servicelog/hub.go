@@ -117,6 +117,19 @@ func (h *Hub) serve(fd int) {
 	}
 }
 
+// Add logs a message of one or more lines that has not come through a service's pipe.
+// It waits while stdout is slow.
+func (h *Hub) Add(service string, message []byte) {
+	h.out.Pace()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.publish(service, func(emit func(string)) {
+		var lines splitter
+		lines.feed(message, emit)
+		lines.flush(emit)
+	})
+}
+
 // publish sends the lines that split emits to the history, the followers and
 // stdout. The caller holds h.mu.
 func (h *Hub) publish(service string, split func(emit func(string))) {

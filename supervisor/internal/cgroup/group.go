@@ -74,6 +74,18 @@ func (t *Tree) NewGroup(service string, limits Limits) (*Group, error) {
 	return g, nil
 }
 
+// Name returns what tells the group from the instance's others.
+func (g *Group) Name() string { return g.name }
+
+// NameOf returns the name of the group that the text of a /proc/PID/cgroup shows, or "".
+func (t *Tree) NameOf(cgroups string) string {
+	if t.tracker == nil {
+		return ""
+	}
+	_, below, _ := strings.Cut(cgroups, "/"+filepath.Base(t.tracker.dir)+"/")
+	return below[:max(strings.IndexAny(below, "/\n"), 0)]
+}
+
 // dirIn returns the group's folder in a subtree, making it at first use.
 func (g *Group) dirIn(s *subtree) (string, error) {
 	dir := s.dir + "/" + g.name

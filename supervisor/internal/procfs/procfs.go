@@ -54,6 +54,24 @@ func Children() []int {
 	return children
 }
 
+// Parent returns the parent of a process, or 0.
+func Parent(pid int) int {
+	if !ours() {
+		return 0
+	}
+	s, _ := readStat(pid)
+	return s.parent
+}
+
+// Cgroups returns the lines that say which cgroups a process is in.
+func Cgroups(pid int) string {
+	if !ours() {
+		return ""
+	}
+	data, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/cgroup")
+	return string(data)
+}
+
 // ours reports whether the numbers in /proc mean what they mean to kill and wait.
 func ours() bool {
 	self, err := os.Readlink("/proc/self")

@@ -16,12 +16,7 @@ import (
 func (s *Spawner) StartCommand(spec Spec) {
 	spec.Service = &rcload.Service{Name: spec.Args[0]}
 	l := s.newLaunch(spec)
-	path, err := findProgram(spec.Args[0], l.env, s.commandOnHost)
-	if err != nil {
-		l.abandon(err)
-		return
-	}
-	l.plan.Path, l.files = []byte(path), []uintptr{0, 1, 2}
+	l.files = []uintptr{0, 1, 2}
 
 	p := l.process
 	p.isCommand = true
@@ -29,18 +24,20 @@ func (s *Spawner) StartCommand(spec Spec) {
 	p.cleanUps = append(p.cleanUps, p.takeTerminalBack)
 	// In a group of its own it gets each signal once, not from the terminal and again from halinit.
 	l.attr = syscall.SysProcAttr{Setpgid: true, Foreground: p.hasTerminal, Ctty: p.terminal}
-	l.start(l.planOptions)
+	l.start(l.findCommand, l.inspect, l.planBinder, l.planOptions)
 }
 
-// commandOnHost takes a command as the shell that started halinit would. Only
+// findCommand takes a command as the shell that started halinit would. Only
 // what is not there is looked for below the root.
-func (s *Spawner) commandOnHost(path string) string {
-	if _, err := os.Stat(path); err != nil && filepath.IsAbs(path) {
-		if _, err := os.Stat(s.Root.Path(path)); err == nil {
-			return s.Root.Path(path)
+func (l *launch) findCommand() error {
+	return l.locateProgram(func(path string) (string, error) {
+		if _, err := os.Stat(path); err != nil && filepath.IsAbs(path) {
+			if below, err := l.belowRoot(path); err == nil {
+				return below, nil
+			}
 		}
-	}
-	return path
+		return path, nil
+	})
 }
 
 // foregroundTerminal returns the first standard descriptor on which halinit has the foreground.

@@ -28,6 +28,9 @@ func (l *launch) closeOpened() {
 // open opens a path on the host, for as long as the launch takes.
 func (l *launch) open(path string, flag int) (int, error) {
 	fd, err := unix.Open(path, flag|unix.O_CLOEXEC, 0)
+	for errors.Is(err, unix.EINTR) {
+		fd, err = unix.Open(path, flag|unix.O_CLOEXEC, 0)
+	}
 	if err != nil {
 		return 0, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
@@ -38,6 +41,9 @@ func (l *launch) open(path string, flag int) (int, error) {
 // openBelow is like open for a path that an rc file names. It does not wait for a
 // FIFO's other end or a serial line's carrier.
 func (l *launch) openBelow(root rootfs.Root, path string, flag int) (int, error) {
+	if err := l.mayBlock("the file " + path); err != nil {
+		return 0, err
+	}
 	file, err := root.OpenFile(path, flag|unix.O_NONBLOCK|unix.O_NOCTTY, 0)
 	if err != nil {
 		return 0, err
@@ -56,7 +62,7 @@ func (l *launch) optional(option string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if err = fmt.Errorf("%s: %w", option, err); Transient(err) {
+	if err = fmt.Errorf("%s: %w", option, err); Transient(err) || errors.Is(err, ErrGivenUp) {
 		return err
 	}
 	l.warn(err.Error())
@@ -111,8 +117,11 @@ func (l *launch) openFiles() error {
 }
 
 // writePID runs while the launcher waits for its plan.
-func (l *launch) writePID() {
+func (l *launch) writePID() error {
 	for _, path := range l.Service.WritePID {
+		if err := l.mayBlock("the file " + path); err != nil {
+			return err
+		}
 		const flag = os.O_WRONLY | os.O_CREATE | os.O_TRUNC | unix.O_NOFOLLOW | unix.O_NONBLOCK | unix.O_NOCTTY
 		file, err := l.spawner.Root.Guarded().OpenFile(path, flag, 0o644)
 		if err == nil {
@@ -124,4 +133,5 @@ func (l *launch) writePID() {
 			l.warn(fmt.Sprintf("writepid %s: %v", path, err))
 		}
 	}
+	return nil
 }

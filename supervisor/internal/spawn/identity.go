@@ -14,8 +14,8 @@ import (
 
 // UID returns the user that a service really runs as.
 func (s *Spawner) UID(service *rcload.Service) uint32 {
-	if self := os.Geteuid(); self != 0 || service.User == nil {
-		return uint32(self)
+	if s.Root.OneUser() || service.User == nil {
+		return uint32(os.Geteuid())
 	}
 	return service.User.UID
 }
@@ -31,7 +31,7 @@ func (l *launch) chooseIdentity() error {
 	}
 
 	cred := credential(&l.Service.Process)
-	if os.Geteuid() != 0 {
+	if l.spawner.Root.OneUser() {
 		if cred != nil || l.Service.IdentityError != nil {
 			l.spawner.warnOnce("not root", "halinit is not root, so all services run as its own user and groups",
 				"uid", os.Geteuid(), "service", l.Service.Name)

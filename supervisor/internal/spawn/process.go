@@ -65,6 +65,17 @@ func (p *Process) Signal(sig syscall.Signal) {
 	}
 }
 
+// SignalMain signals the main process alone.
+func (p *Process) SignalMain(sig syscall.Signal) error {
+	p.spawner.mu.Lock()
+	defer p.spawner.mu.Unlock()
+	if p.spawner.children[p.PID] != p {
+		return unix.ESRCH
+	}
+	p.killed = p.killed || sig == unix.SIGKILL
+	return unix.Kill(p.PID, sig)
+}
+
 // Usage measures a running process. It reads several files.
 func (p *Process) Usage() Usage {
 	if p.group == nil {
@@ -75,8 +86,16 @@ func (p *Process) Usage() Usage {
 
 // cleanUp gives back what was made for the process, but for its cgroup.
 func (p *Process) cleanUp() {
-	for _, cleanUp := range p.cleanUps {
-		cleanUp()
+	if len(p.cleanUps) > 0 {
+		// They remove files, and neither the reaper nor the next start can wait for a dead mount.
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			for _, cleanUp := range p.cleanUps {
+				cleanUp()
+			}
+		}()
+		within(stuckAfter, done)
 	}
 	if p.output != nil {
 		p.exit.Output = p.output.Finish()

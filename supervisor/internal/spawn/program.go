@@ -11,19 +11,59 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// findProgram returns the path to execute. onHost says where a path lies on this machine.
-func findProgram(name string, env variables, onHost func(string) string) (string, error) {
+// findProgram decides on the path to execute.
+func (l *launch) findProgram() error { return l.locateProgram(l.belowRoot) }
+
+// locateProgram asks onHost where a path lies on this machine.
+func (l *launch) locateProgram(onHost func(string) (string, error)) (err error) {
+	name, path := l.Args[0], ""
 	if strings.Contains(name, "/") {
-		return onHost(name), nil
+		if err = l.mayBlock("the program " + name); err == nil {
+			path, err = onHost(name)
+		}
+	} else {
+		path, err = searchPath(name, l.env.get("PATH"), func(candidate string) (string, error) {
+			if err := l.mayBlock("the search of PATH, at " + filepath.Dir(candidate)); err != nil {
+				return "", err
+			}
+			return onHost(candidate)
+		})
 	}
-	return searchPath(name, env.get("PATH"), onHost)
+	l.plan.Path = []byte(path)
+	return err
+}
+
+// belowRoot follows links as they would be followed if the root were "/".
+func (l *launch) belowRoot(path string) (string, error) {
+	root := l.spawner.Root
+	if root.IsReal() {
+		return path, nil
+	}
+	if !filepath.IsAbs(path) {
+		path = l.Service.Workdir + "/" + path
+	}
+	resolved, err := root.Resolve(path)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ENOTDIR) {
+		if target, err := os.Readlink(root.Path(path)); err == nil {
+			return "", fmt.Errorf("%w: %s is a link to %s, which is not there below the root", ErrNoProgram, root.Path(path), target)
+		}
+		return "", fmt.Errorf("%w: %s", ErrNoProgram, root.Path(path))
+	}
+	// A script learns its name from the path and not from argv[0], so keep that where it leads the same way.
+	if same, _ := filepath.EvalSymlinks(root.Path(path)); err == nil && same == resolved {
+		return root.Path(path), nil
+	}
+	return resolved, err
 }
 
 // searchPath prefers an executable file, but settles for one whose start will say what is wrong with it.
-func searchPath(name, list string, onHost func(string) string) (string, error) {
+func searchPath(name, list string, onHost func(string) (string, error)) (string, error) {
 	var found string
 	for _, dir := range filepath.SplitList(list) {
-		path := onHost(filepath.Join(dir, name))
+		path, err := onHost(filepath.Join(dir, name))
+		if err != nil {
+			continue
+		}
 		info, err := os.Stat(path)
 		switch {
 		case err != nil || info.IsDir():

@@ -80,6 +80,7 @@ func (r *reaper) reapOne() bool {
 		p = nil
 	default:
 		delete(r.children, pid)
+		r.noteDeparture(p)
 		if !p.isCommand {
 			// Under the lock, no new child can have taken the number. Most often the group is empty.
 			_ = unix.Kill(-pid, unix.SIGKILL)

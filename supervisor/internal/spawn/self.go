@@ -98,7 +98,7 @@ func findExecutable() string {
 	}
 	path := os.Args[0]
 	if filepath.Base(path) == path {
-		path, _ = searchPath(path, os.Getenv("PATH"), func(path string) string { return path })
+		path, _ = searchPath(path, os.Getenv("PATH"), func(path string) (string, error) { return path, nil })
 	}
 	if abs, err := filepath.Abs(path); err == nil {
 		return abs

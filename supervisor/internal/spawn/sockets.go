@@ -57,6 +57,9 @@ func (l *launch) openSockets() error {
 }
 
 func (l *launch) openSocket(socket rcload.Socket) (int, error) {
+	if err := l.mayBlock("the socket " + socket.Name); err != nil {
+		return 0, err
+	}
 	fd, err := l.bindSocket(socket, l.spawner.Root.Guarded(), filepath.Join(socketDir, socket.Name))
 	if err == nil || Transient(err) {
 		return fd, err
@@ -104,7 +107,7 @@ func (l *launch) bindSocket(socket rcload.Socket, root rootfs.Root, path string)
 	}
 	l.process.cleanUps = append(l.process.cleanUps, func() { unlinkIfSame(root, path, bound) })
 
-	if os.Geteuid() == 0 {
+	if !l.spawner.Root.OneUser() {
 		if err := file.Chown(int(socket.UID), int(socket.GID)); err != nil {
 			l.warn(fmt.Sprintf("the owner of socket %s: %v", socket.Name, err))
 		}

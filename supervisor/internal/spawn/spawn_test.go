@@ -3,6 +3,7 @@ package spawn
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -30,8 +31,9 @@ func TestMain(m *testing.M) {
 
 type fixture struct {
 	*Spawner
-	t     *testing.T
-	close func()
+	t      *testing.T
+	close  func()
+	logged *testkit.Buffer
 }
 
 func newFixture(t *testing.T) fixture {
@@ -39,12 +41,13 @@ func newFixture(t *testing.T) fixture {
 	dir := testkit.TempDir(t)
 	stdout, err := os.Create(filepath.Join(dir, "stdout"))
 	testkit.Must(t, err)
-	log := slog.New(slog.NewTextHandler(t.Output(), nil))
+	logged := new(testkit.Buffer)
+	log := slog.New(slog.NewTextHandler(io.MultiWriter(t.Output(), logged), nil))
 	hub, err := servicelog.NewHub(stdout, servicelog.Console, log)
 	testkit.Must(t, err)
 	s, err := New(Config{RuntimeDir: dir, Logs: hub, Log: log})
 	testkit.Must(t, err)
-	f := fixture{s, t, sync.OnceFunc(func() { s.Close(); hub.Close(); stdout.Close() })}
+	f := fixture{s, t, sync.OnceFunc(func() { s.Close(); hub.Close(); stdout.Close() }), logged}
 	t.Cleanup(f.close)
 	return f
 }
@@ -150,6 +153,7 @@ func TestFailedStartsSayWhyAndLeaveNothing(t *testing.T) {
 }
 
 func TestAFullDescriptorTableIsTransient(t *testing.T) {
+	testkit.NeedVM(t)
 	bothWays(t, func(t *testing.T, f fixture, options rcload.Process) {
 		var limit unix.Rlimit
 		testkit.Must(t, unix.Getrlimit(unix.RLIMIT_NOFILE, &limit))

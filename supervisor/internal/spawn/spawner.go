@@ -31,6 +31,7 @@ type Config struct {
 	Logs       *servicelog.Hub
 	Log        *slog.Logger
 	Getprop    func(name string) string
+	Binder     launcher.Binder
 }
 
 // Spawner owns all child processes. Its methods are safe for concurrent use.
@@ -46,7 +47,9 @@ type Spawner struct {
 
 	signalQueue *signalQueue
 
+	turns    turns
 	launches chan *launch
+	closing  chan struct{}
 	launched chan struct{} // closed when the last has been completed
 	sigchld  chan os.Signal
 	quit     chan struct{}
@@ -56,6 +59,7 @@ type Spawner struct {
 	// before a wait until it is out. Whoever holds it can trust a pid.
 	mu       sync.Mutex
 	children map[int]*Process
+	departed []departed // oldest first
 
 	warnMu sync.Mutex
 	warned map[string]bool
@@ -79,7 +83,8 @@ func New(config Config) (*Spawner, error) {
 		emptyInput:  emptyInput,
 		inherited:   livingChildren(),
 		signalQueue: findSignalQueue(),
-		launches:    make(chan *launch, 1),
+		launches:    make(chan *launch),
+		closing:     make(chan struct{}),
 		launched:    make(chan struct{}),
 		sigchld:     make(chan os.Signal, 1),
 		quit:        make(chan struct{}),
@@ -97,10 +102,10 @@ func New(config Config) (*Spawner, error) {
 	return s, nil
 }
 
-// Close ends and reaps every process that is left, and removes the cgroups. No
-// call to Start may be under way or follow.
+// Close ends and reaps every process that is left, and removes the cgroups.
+// Starts that are still under way fail.
 func (s *Spawner) Close() {
-	close(s.launches)
+	close(s.closing)
 	<-s.launched
 	close(s.quit)
 	<-s.reaped
@@ -118,8 +123,13 @@ func (s *Spawner) completeLaunches() {
 	defer close(s.launched)
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	for l := range s.launches {
-		l.complete()
+	for {
+		select {
+		case l := <-s.launches:
+			l.complete()
+		case <-s.closing:
+			return
+		}
 	}
 }
 

@@ -1,12 +1,9 @@
 package spawn
 
 import (
-	"errors"
 	"fmt"
-	"os"
 	"strconv"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -15,9 +12,6 @@ import (
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
 )
-
-// launchPatience is how long a start waits to hear that a launcher has run its program.
-const launchPatience = 5 * time.Second
 
 // Spec is a process to start.
 type Spec struct {
@@ -28,10 +22,16 @@ type Spec struct {
 	Sigstop bool
 	// Quiet keeps its output for [Exit] and out of the log.
 	Quiet bool
+	// Cancel, once closed, makes the start fail with [ErrGivenUp] if it is stuck.
+	Cancel <-chan struct{}
 
 	// OnStart is called first, once the program runs or has failed to. It must not
 	// block. After a failure nothing is left, and nothing else is called.
 	OnStart func(*Process, error)
+	// OnWait, if set, is told before that what a stuck start waits for. It must not block.
+	OnWait func(what string)
+	// OnWarning, if set, is told before that if the program must do without the binder devices.
+	OnWarning func(string)
 	// OnReady, if set, is called at the first READY=1 on NOTIFY_SOCKET.
 	OnReady func()
 	// OnExit is called once nothing is left of the process. Each call has a
@@ -42,6 +42,7 @@ type Spec struct {
 // launch is a start in the making.
 type launch struct {
 	Spec
+	progress
 	spawner *Spawner
 	process *Process
 	env     variables
@@ -52,6 +53,7 @@ type launch struct {
 	opened  []int     // to close once the child has its copies
 
 	useLauncher bool
+	forAndroid  bool // whether Android's linker loads the program
 	notify      *notifySocket
 }
 
@@ -62,24 +64,32 @@ func (s *Spawner) Start(spec Spec) {
 	l := s.newLaunch(spec)
 	// A session of its own keeps it from the terminal, and from the signals typed there.
 	l.attr.Setsid = true
-	l.start(l.chooseIdentity, l.findProgram, l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket,
-		l.planOptions, l.makeCgroup)
+	l.start(l.chooseIdentity, l.setVariables, l.findWorkdir, l.findProgram, l.inspect, l.planBinder,
+		l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket, l.planOptions, l.makeCgroup)
 }
 
 func (s *Spawner) newLaunch(spec Spec) *launch {
 	l := &launch{Spec: spec, spawner: s, process: &Process{UID: s.UID(spec.Service), spawner: s, name: spec.Service.Name}}
 	l.env, l.rlimits = s.env.copy()
+	l.answered = make(chan struct{})
 	return l
 }
 
 func (l *launch) start(preparations ...func() error) {
-	for _, prepare := range preparations {
-		if err := prepare(); err != nil {
-			l.abandon(err)
-			return
+	l.inTurn(func() {
+		for _, prepare := range preparations {
+			if err := prepare(); err != nil {
+				l.abandon(err)
+				return
+			}
 		}
-	}
-	l.spawner.launches <- l
+		l.waitsFor("its turn")
+		select {
+		case l.spawner.launches <- l:
+		case <-l.spawner.closing:
+			l.abandon(ErrGivenUp)
+		}
+	})
 }
 
 // abandon gives up on a launch that has no process.
@@ -89,39 +99,7 @@ func (l *launch) abandon(err error) {
 	if group := l.process.group; group != nil {
 		_ = group.Remove() // It is empty.
 	}
-	l.OnStart(nil, err)
-}
-
-// complete runs on the forking thread.
-func (l *launch) complete() {
-	// The process may be gone before anyone has been told of it.
-	p, onExit := l.process, l.OnExit
-	started, undone := make(chan bool, 1), make(chan struct{})
-	p.onExit = func() {
-		if <-started {
-			onExit(p.exit)
-		} else {
-			close(undone)
-		}
-	}
-
-	err := l.run()
-	l.closeOpened()
-	switch {
-	case err == nil:
-		l.OnStart(p, nil)
-		started <- true
-		if l.notify != nil {
-			go l.notify.serve(p, l.OnReady)
-		}
-	case p.PID == 0:
-		l.abandon(err)
-	default: // Its launcher has failed.
-		started <- false
-		p.Signal(unix.SIGKILL)
-		<-undone
-		l.OnStart(nil, err)
-	}
+	l.answer(nil, err)
 }
 
 func (l *launch) warn(what string) {
@@ -129,24 +107,36 @@ func (l *launch) warn(what string) {
 	l.spawner.warnOnce(name+"\x00"+what, "a service has to do without an option", "service", name, "cause", what)
 }
 
-func (l *launch) findProgram() error {
+func (l *launch) setVariables() error {
 	for _, v := range l.Service.Env {
 		l.env.set(v.Name, v.Value)
 	}
-	root := l.spawner.Root
-	if l.Service.Workdir != "" {
-		dir, err := root.Resolve(l.Service.Workdir)
-		if err != nil {
-			return fmt.Errorf("workdir: %w", err)
-		}
-		l.plan.Dir = []byte(dir)
-		if l.env.get("PWD") != "" {
-			l.env.set("PWD", dir)
-		}
+	return nil
+}
+
+func (l *launch) findWorkdir() error {
+	if l.Service.Workdir == "" {
+		return nil
 	}
-	path, err := findProgram(l.Args[0], l.env, root.Path)
-	l.plan.Path = []byte(path)
-	return err
+	if err := l.mayBlock("the workdir " + l.Service.Workdir); err != nil {
+		return err
+	}
+	dir, err := l.spawner.Root.Resolve(l.Service.Workdir)
+	if err != nil {
+		return fmt.Errorf("workdir: %w", err)
+	}
+	l.enter(dir)
+	return nil
+}
+
+// enter makes a folder of the host the program's own.
+func (l *launch) enter(dir string) {
+	l.plan.Dir = []byte(dir)
+	if l.env.get("PWD") != "" {
+		l.env.set("PWD", dir)
+	}
+	var mount unix.Statfs_t
+	l.useLauncher = l.useLauncher || unix.Statfs(dir, &mount) == nil && isServed(&mount)
 }
 
 // planOptions comes after every descriptor that the program keeps.
@@ -172,7 +162,7 @@ func (l *launch) planOptions() error {
 		}
 		plan.NetNamespace = l.pass(fd)
 	}
-	l.useLauncher = plan.Adjusts() || len(options.WritePID) > 0
+	l.useLauncher = l.useLauncher || plan.Adjusts() || len(options.WritePID) > 0
 	return nil
 }
 
@@ -221,67 +211,4 @@ func (l *launch) limits() cgroup.Limits {
 		}
 	}
 	return limits
-}
-
-func (l *launch) run() error {
-	var err error
-	if !l.useLauncher {
-		err = l.runDirectly()
-		// All that a direct start tells is an errno. If more than the exec can have
-		// failed, a launcher will say what did.
-		l.useLauncher = err != nil && !Transient(err) && (l.plan.Credential != nil || len(l.plan.Dir) > 0)
-	}
-	if l.useLauncher {
-		err = l.runLauncher()
-	}
-	if l.useLauncher && !errors.Is(err, launcher.ErrExec) || err == nil {
-		return err
-	}
-	return explainExec(err, string(l.plan.Path), string(l.plan.Dir))
-}
-
-func (l *launch) runDirectly() error {
-	attr := &syscall.ProcAttr{Dir: string(l.plan.Dir), Env: l.env, Files: l.files, Sys: new(l.attr)}
-	attr.Sys.Credential = l.plan.Credential
-	if err := l.spawner.fork(l.process, string(l.plan.Path), l.Args, attr); err != nil {
-		return fmt.Errorf("cannot run %s: %w", l.plan.Path, err)
-	}
-	return nil
-}
-
-func (l *launch) runLauncher() error {
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return fmt.Errorf("cannot make a socket for its launcher: %w", err)
-	}
-	_ = unix.SetNonblock(pair[0], true) // It cannot fail on a new socket.
-	socket := os.NewFile(uintptr(pair[0]), "launcher socket")
-	defer socket.Close()
-	l.opened = append(l.opened, pair[1])
-
-	executable := l.spawner.executable
-	args, env := launcher.Command(executable, l.pass(pair[1]), l.plan.OwnPIDs)
-	attr := &syscall.ProcAttr{Env: env, Files: l.files, Sys: new(l.attr)}
-	if l.plan.OwnMounts {
-		attr.Sys.Cloneflags |= unix.CLONE_NEWNS
-	}
-	if l.plan.OwnPIDs {
-		attr.Sys.Cloneflags |= unix.CLONE_NEWPID
-	}
-	switch err := l.spawner.fork(l.process, executable, args, attr); {
-	case errors.Is(err, unix.EBADF):
-		return fmt.Errorf("cannot start its launcher: %w", unix.EMFILE)
-	case errors.Is(err, unix.EPERM) && attr.Sys.Cloneflags != 0:
-		return fmt.Errorf("cannot make its namespaces, which takes CAP_SYS_ADMIN: %w", err)
-	case err != nil:
-		return fmt.Errorf("cannot start its launcher, %s: %w", executable, err)
-	}
-	l.closeOpened()
-
-	l.writePID()
-	warnings, err := launcher.Send(socket, &l.plan, launchPatience)
-	for _, warning := range warnings {
-		l.warn(warning)
-	}
-	return err
 }
