@@ -9,7 +9,7 @@ KERNEL_TESTS += ./test/conformance ./test/kernel ./test/access
 # Of the others, whose tests mostly want tools that the VM lacks, only some tests
 # run: those that call testkit.NeedVM, and those that CGROUP_TESTS matches.
 CGROUP_TESTS := Cgroup|KernelWide
-NEED_VM = $(shell grep -rl --include='*_test.go' 'testkit\.NeedVM' .)
+NEED_VM = $(shell grep -rl --exclude-dir=build --include='*_test.go' 'testkit\.NeedVM' .)
 PICKED_PACKAGES = $(filter-out $(KERNEL_TESTS),$(sort ./test/process $(patsubst %/,%,$(dir $(NEED_VM)))))
 PICKED_TESTS = $(shell awk -F'[^[:alnum:]_]' '/^func / {name = $$2} /testkit\.NeedVM/ {printf "|^%s$$", name}' $(NEED_VM))
 

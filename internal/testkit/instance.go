@@ -19,6 +19,8 @@ import (
 
 // Setup describes a halinit to start. The zero value boots an empty root.
 type Setup struct {
+	// Binary is the halinit to run, if not the checkout's.
+	Binary string
 	// RC is the text of one rc file. Without Root it runs with no --root, so
 	// its paths are the machine's.
 	RC string
@@ -74,9 +76,12 @@ func Boot(tb testing.TB, setup Setup) *Instance {
 // Start starts halinit and returns once clients can reach it, or it has exited.
 func Start(tb testing.TB, setup Setup) *Instance {
 	tb.Helper()
+	if setup.Binary == "" {
+		setup.Binary = Program(tb, "./cmd/halinit")
+	}
 	dir := TempDir(tb)
 	in := &Instance{
-		Binary:   Program(tb, "./cmd/halinit"),
+		Binary:   setup.Binary,
 		Runtime:  rundir.Dir(filepath.Join(dir, "run")),
 		StateDir: filepath.Join(dir, "state"),
 		tb:       tb,
