@@ -1,13 +1,3 @@
-// Package instance wires the parts of halinit into one running instance.
-//
-//	control socket ──┐                  ┌── property socket
-//	                 ▼                  ▼
-//	             supervisor ◄──────► properties
-//	    registrations ▲ │ ▲ ctl.interface_start
-//	                  │ ▼ │ service states
-//	                   sm ◄── binder driver
-//
-// Every request from outside passes the policy first.
 package instance
 
 import (
@@ -27,7 +17,6 @@ import (
 	"github.com/halinit/halinit/internal/instance/control"
 	"github.com/halinit/halinit/internal/instance/guest"
 	"github.com/halinit/halinit/internal/instance/policy"
-	"github.com/halinit/halinit/internal/instance/systemd"
 	"github.com/halinit/halinit/internal/log/initlog"
 	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/log/throttle"
@@ -60,7 +49,7 @@ type instance struct {
 	options  Options
 	log      *initlog.Log
 	refusals *throttle.Log
-	unit     *systemd.Unit
+	unit     *systemdUnit
 
 	output     *servicelog.Hub
 	store      *propserver.Store
@@ -79,7 +68,7 @@ func Run(ctx context.Context, options Options) (exitStatus int) {
 	signals := catchSignals(options.Command != nil)
 	log := initlog.New(os.Stderr, options.JSON)
 	defer log.Close()
-	in := &instance{options: options, log: log, refusals: throttle.New(log.Logger), unit: systemd.Detect(log.Logger)}
+	in := &instance{options: options, log: log, refusals: throttle.New(log.Logger), unit: detectSystemd(log.Logger)}
 	defer in.close()
 
 	if err := in.assemble(ctx); err != nil {
@@ -87,7 +76,7 @@ func Run(ctx context.Context, options Options) (exitStatus int) {
 		return 1
 	}
 	in.background(ctx, func(ctx context.Context) { signals.relay(ctx, in.supervisor.Signal) })
-	in.background(ctx, func(ctx context.Context) { in.unit.Run(ctx, in.supervisor.Ping) })
+	in.background(ctx, func(ctx context.Context) { in.unit.run(ctx, in.supervisor.Ping) })
 	exitStatus, err := in.supervisor.Run(ctx)
 	if err != nil {
 		log.Error(err.Error())
@@ -168,7 +157,7 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 		Logger:     in.log.Logger,
 		Level:      &in.log.Level,
 		OnService:  in.serviceChanged,
-		OnStage:    in.unit.StageChanged,
+		OnStage:    in.unit.stageChanged,
 	})
 	return err
 }
@@ -213,7 +202,7 @@ func (in *instance) serviceChanged(service status.Service) {
 		provider.LastExit = service.LastExit.String()
 	}
 	in.manager.ServiceChanged(provider)
-	in.unit.ServiceChanged(service)
+	in.unit.serviceChanged(service)
 }
 
 // idleTime returns 0, which means the default, unless the property is a positive number.

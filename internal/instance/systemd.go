@@ -1,6 +1,4 @@
-// Package systemd lets halinit run as a systemd unit: it reports how the boot and
-// the services fare, and feeds the watchdog.
-package systemd
+package instance
 
 import (
 	"context"
@@ -15,13 +13,14 @@ import (
 	"github.com/halinit/halinit/internal/boot/status"
 )
 
-// Unit is halinit's side of sd_notify. A nil Unit does nothing.
+// systemdUnit is halinit's side of sd_notify: it reports how the boot and the services
+// fare, and feeds the watchdog. A nil one does nothing.
 //
-// Sending can block, so changes are only noted, and [Unit.Run] sends the latest.
-type Unit struct {
+// Sending can block, so changes are only noted, and run sends the latest.
+type systemdUnit struct {
 	log     *slog.Logger
 	changed chan struct{}
-	failing bool // only Run uses it
+	failing bool // only run uses it
 
 	mu      sync.Mutex
 	stage   status.Stage
@@ -29,21 +28,21 @@ type Unit struct {
 	running map[string]bool
 }
 
-// Detect returns the unit that halinit runs as, or nil if nothing listens for its notices.
-func Detect(log *slog.Logger) *Unit {
+// detectSystemd returns the unit that halinit runs as, or nil if nothing listens for its notices.
+func detectSystemd(log *slog.Logger) *systemdUnit {
 	if os.Getenv("NOTIFY_SOCKET") == "" {
 		return nil
 	}
-	return &Unit{log: log, changed: make(chan struct{}, 1), stage: status.Booting, running: map[string]bool{}}
+	return &systemdUnit{log: log, changed: make(chan struct{}, 1), stage: status.Booting, running: map[string]bool{}}
 }
 
-// StageChanged notes how far the instance has come.
-func (u *Unit) StageChanged(stage status.Stage) {
+// stageChanged notes how far the instance has come.
+func (u *systemdUnit) stageChanged(stage status.Stage) {
 	u.note(func() { u.stage, u.booted = stage, u.booted || stage == status.Booted })
 }
 
-// ServiceChanged notes a service's state.
-func (u *Unit) ServiceChanged(service status.Service) {
+// serviceChanged notes a service's state.
+func (u *systemdUnit) serviceChanged(service status.Service) {
 	u.note(func() {
 		if service.State == status.Running {
 			u.running[service.Name] = true
@@ -53,7 +52,7 @@ func (u *Unit) ServiceChanged(service status.Service) {
 	})
 }
 
-func (u *Unit) note(change func()) {
+func (u *systemdUnit) note(change func()) {
 	if u == nil {
 		return
 	}
@@ -66,9 +65,9 @@ func (u *Unit) note(change func()) {
 	}
 }
 
-// Run keeps systemd informed until ctx ends. It pings the watchdog only after
+// run keeps systemd informed until ctx ends. It pings the watchdog only after
 // probe succeeds, so that a stuck supervisor is noticed.
-func (u *Unit) Run(ctx context.Context, probe func(context.Context) error) {
+func (u *systemdUnit) run(ctx context.Context, probe func(context.Context) error) {
 	if u == nil {
 		return
 	}
@@ -95,7 +94,7 @@ func (u *Unit) Run(ctx context.Context, probe func(context.Context) error) {
 }
 
 // state says all that holds so far; systemd does not mind hearing it again.
-func (u *Unit) state() string {
+func (u *systemdUnit) state() string {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	state := fmt.Sprintf("STATUS=%s; services running: %d", u.stage, len(u.running))
@@ -108,7 +107,7 @@ func (u *Unit) state() string {
 	return state
 }
 
-func (u *Unit) send(state string) {
+func (u *systemdUnit) send(state string) {
 	_, err := daemon.SdNotify(false, state)
 	if err != nil && !u.failing {
 		u.log.Warn("cannot notify systemd", "error", err)
