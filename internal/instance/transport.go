@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"syscall"
 
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
+	"github.com/halinit/halinit/internal/binder/tap"
 	"github.com/halinit/halinit/internal/binder/trap"
 	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/sys/rundir"
@@ -40,7 +42,12 @@ func (in *instance) serveBinder(ctx context.Context, dir rundir.Dir) (rundir.Tra
 	if !ok {
 		return rundir.Transport{}, errors.New("the service manager is not a local object")
 	}
-	config := driver.Config{Context: manager, Logger: in.log.Logger}
+	removeTaps, err := tap.Prepare(dir)
+	if err != nil {
+		return rundir.Transport{}, err
+	}
+	in.onClose(removeTaps)
+	config := driver.Config{Context: manager, Logger: in.log.Logger, Observer: tap.Open(dir, os.Getpid())}
 
 	wanted := in.options.Transport
 	if wanted.Driver == Kernel || wanted.Driver == Auto && in.options.Inputs.Root.IsReal() {

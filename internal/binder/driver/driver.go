@@ -23,6 +23,8 @@ type Config struct {
 	// Context, if set, makes this process the context manager, and is the object
 	// that every other process reaches as handle 0.
 	Context Local
+	// Observer sees the calls that the process serves.
+	Observer Observer
 }
 
 // WithDefaults fills in the fields that were left zero.
@@ -32,6 +34,9 @@ func (c Config) WithDefaults() Config {
 	}
 	if c.Logger == nil {
 		c.Logger = slog.Default()
+	}
+	if c.Observer == nil {
+		c.Observer = Unobserved{}
 	}
 	return c
 }

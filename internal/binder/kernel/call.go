@@ -36,6 +36,9 @@ type outgoing struct {
 func (r *remote) Transact(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
 	d := r.driver
 	flags := uint32(abi.FlagAcceptFDs)
+	if r.handle == 0 {
+		d.config.Observer.SentToManager(code, request)
+	}
 	if reply == nil {
 		flags |= abi.FlagOneway
 	}

@@ -160,7 +160,7 @@ func (in *incoming) run(target driver.Local, decodeErr error, pool chan struct{}
 	if in.oneway {
 		reply = nil
 	}
-	in.status = target.Serve(&in.call, &in.request, reply)
+	in.status = in.driver.config.Observer.Serve(target, &in.call, &in.request, reply)
 }
 
 // attend makes the handler's calls until it returns. It reports false if the driver has closed.

@@ -27,6 +27,7 @@ import (
 type Driver struct {
 	id     brokerproto.ProcessID
 	log    *slog.Logger
+	tap    driver.Observer
 	ctx    context.Context // ends when the driver closes
 	cancel context.CancelFunc
 	broker *brokerproto.Socket
@@ -55,6 +56,7 @@ func Open(ctx context.Context, conn brokerproto.Conn, config driver.Config) (*Dr
 	config = config.WithDefaults()
 	d := &Driver{
 		log:      config.Logger,
+		tap:      config.Observer,
 		broker:   socket,
 		outbox:   brokerproto.NewOutbox(socket),
 		closed:   make(chan struct{}),

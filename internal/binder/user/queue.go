@@ -129,6 +129,6 @@ func (c *onewayCall) serve(object driver.Local, request *driver.Parcel) error {
 	}
 	call := &l.newCall(&c.header).Call // Nobody waits for it, so it is in no chain.
 	defer call.Finish()
-	_ = object.Serve(call, request, nil) // Nobody waits to hear.
+	_ = d.tap.Serve(object, call, request, nil) // Nobody waits to hear.
 	return nil
 }

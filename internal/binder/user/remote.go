@@ -51,6 +51,9 @@ func (r *remote) Lifetime() context.Context { return r.owner.ctx }
 // Transact tries again if the call has not reached the server. That alone does not
 // tell a dead server from one that is out of descriptors, but the broker can.
 func (r *remote) Transact(ctx context.Context, code uint32, request, reply *driver.Parcel) error {
+	if r.address == brokerproto.ContextAddress {
+		r.driver.tap.SentToManager(code, request)
+	}
 	err := r.attempt(ctx, code, request, reply)
 	for _, pause := range [...]time.Duration{0, dyingTime} {
 		if !errors.Is(err, shm.ErrUndelivered) {

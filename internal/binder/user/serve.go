@@ -131,7 +131,7 @@ func (l *inLink) dispatch(call *driver.Call, h *shm.Header, x *exchange) (broker
 	if err := d.claim(context.Background(), l.id, h.Ticket, &x.request); err != nil {
 		return 0, err
 	}
-	if status := object.Serve(call, &x.request, &x.reply); status != driver.OK {
+	if status := d.tap.Serve(object, call, &x.request, &x.reply); status != driver.OK {
 		return 0, status
 	}
 	ticket, err := d.offer(context.Background(), l.id, &x.reply)
