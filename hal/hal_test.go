@@ -193,3 +193,24 @@ func TestServeEndsWithItsContext(t *testing.T) {
 	cancel()
 	testkit.Must(t, <-served)
 }
+
+func TestTheUserspaceDriverStatesItsLimits(t *testing.T) {
+	manager := outsider(t).Binder()
+	for want, write := range map[string]func(*hwbinder.Parcel){
+		"253 descriptors": func(p *hwbinder.Parcel) {
+			p.WriteHandle(&hwbinder.Handle{Files: slices.Repeat([]*os.File{os.Stdin}, 254)})
+		},
+		"at most 1024 binders": func(p *hwbinder.Parcel) {
+			for range 1025 {
+				p.WriteBinder(manager)
+			}
+		},
+	} {
+		request := hwbinder.NewParcel()
+		write(request)
+		if _, err := manager.Call(t.Context(), 1, request); !errors.Is(err, hwbinder.ErrFailedTransaction) || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+		request.Release()
+	}
+}

@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"unsafe"
+
+	"github.com/halinit/halinit/internal/binder/abi"
 )
 
 // vecSize is the size of a string or vec in memory: a pointer, a count and a flag.
@@ -52,7 +54,7 @@ func (b Buffer) Bytes(offset, n int) []byte {
 }
 
 func (b Buffer) slot(offset int) link {
-	return link{flags: hasParent, parent: uint64(b.index), offset: uint64(b.base + offset)}
+	return link{flags: abi.BufferHasParent, parent: uint64(b.index), offset: uint64(b.base + offset)}
 }
 
 // Number is a type, such as an enum, whose values are their bytes.

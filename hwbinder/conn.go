@@ -2,10 +2,13 @@ package hwbinder
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 
 	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/tap"
 	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
@@ -22,7 +25,10 @@ type Options struct {
 
 // Conn is a connection to a running halinit's binder domain. A process needs only
 // one, and references that came by one cannot be sent by another.
-type Conn struct{ driver driver.Driver }
+type Conn struct {
+	driver driver.Driver
+	tap    *tap.Tap
+}
 
 // Open connects by whichever driver the running halinit uses. From then on, the
 // objects that are sent by the connection are served in the background.
@@ -38,12 +44,13 @@ func Open(ctx context.Context, options Options) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	config := driver.Config{MaxHandlers: options.MaxHandlers, Logger: options.Logger}.WithDefaults()
+	observer := tap.Open(dir, os.Getpid())
+	config := driver.Config{MaxHandlers: options.MaxHandlers, Logger: options.Logger, Observer: observer}.WithDefaults()
 	d, err := openDriver(ctx, dir, transport, config)
 	if err != nil {
 		return nil, fmt.Errorf("cannot open hwbinder: %w", err)
 	}
-	return &Conn{d}, nil
+	return &Conn{d, observer}, nil
 }
 
 // ContextObject returns a reference to handle 0, the service manager.
@@ -60,4 +67,4 @@ func (c *Conn) Done() <-chan struct{} { return c.driver.Done() }
 
 // Close ends the connection. To other processes that is as if this one had died.
 // Calls under way fail with [ErrDeadObject], and handlers' contexts are cancelled.
-func (c *Conn) Close() error { return c.driver.Close() }
+func (c *Conn) Close() error { return errors.Join(c.driver.Close(), c.tap.Close()) }

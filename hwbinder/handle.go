@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-
-	"github.com/halinit/halinit/internal/binder/driver"
 )
 
 // The layout of a native_handle_t: its own size as a version, the two counts,
@@ -131,9 +129,6 @@ func (p *Parcel) writeHandle(h *Handle, to link) {
 		return
 	case len(h.Ints) > maxHandleInts:
 		p.failf(ErrBadValue, "a handle holds at most %d integers, not %d", maxHandleInts, len(h.Ints))
-		return
-	case len(p.raw.FDs)+len(h.Files) > driver.MaxParcelFDs:
-		p.failf(ErrFailedTransaction, "a parcel holds at most %d descriptors", driver.MaxParcelFDs)
 		return
 	}
 	size := handleHeader + 4*(len(h.Files)+len(h.Ints))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/testkit"
 )
@@ -271,7 +272,7 @@ func TestMalformedParcelsAreRefused(t *testing.T) {
 		"an integer posing as a file":  {handle, func(p *driver.Parcel) { p.Buffers[4], p.Buffers[8] = 1, 0 }},
 		"a file that was never sent":   {handle, func(p *driver.Parcel) { p.Buffers[4], p.Buffers[8], p.Data[56] = 1, 0, 1 }},
 		"a null handle with a pointer": {noHandle, func(p *driver.Parcel) { p.Buffers[0] = 1 }},
-		"a guessed handle":             {null, func(p *driver.Parcel) { le.PutUint32(p.Data, driver.TypeHandle) }},
+		"a guessed handle":             {null, func(p *driver.Parcel) { le.PutUint32(p.Data, abi.TypeHandle) }},
 		"a guessed local object":       {null, func(p *driver.Parcel) { p.Data[8] = 1 }},
 		"a listed binder of nothing":   {null, func(p *driver.Parcel) { p.Offsets = []uint64{0} }},
 		"more elements than bytes":     {count, func(p *driver.Parcel) { p.Data[7] = 0x80 }},
@@ -331,12 +332,10 @@ func TestFilesAreClosedOnlyIfReadingFails(t *testing.T) {
 
 func TestWritersStateTheirLimits(t *testing.T) {
 	for want, write := range map[string]func(*Parcel){
-		"at most 1048576 bytes":   func(p *Parcel) { p.WriteString(strings.Repeat("x", 1<<20)) },
-		"pass larger data as":     func(p *Parcel) { p.WriteBuffer(16).PutVec(0, 1<<61, 8) },
-		"at most 1024 integers":   func(p *Parcel) { p.WriteHandle(&Handle{Ints: make([]int32, 1025)}) },
-		"at most 253 descriptors": func(p *Parcel) { p.WriteHandle(&Handle{Files: make([]*os.File, 254)}) },
-		"cannot send a handle's":  func(p *Parcel) { p.WriteHandle(&Handle{Files: []*os.File{nil}}) },
-		"at most 1024 binders":    sample{Objects: slices.Repeat([]bool{true}, 1025)}.write,
+		"at most 1048576 bytes":  func(p *Parcel) { p.WriteString(strings.Repeat("x", 1<<20)) },
+		"pass larger data as":    func(p *Parcel) { p.WriteBuffer(16).PutVec(0, 1<<61, 8) },
+		"at most 1024 integers":  func(p *Parcel) { p.WriteHandle(&Handle{Ints: make([]int32, 1025)}) },
+		"cannot send a handle's": func(p *Parcel) { p.WriteHandle(&Handle{Files: []*os.File{nil}}) },
 	} {
 		p := newParcel(t)
 		write(p)

@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 )
 
@@ -52,14 +53,14 @@ func buffersOf(p *driver.Parcel) (buffers [][]byte) {
 	rest := p.Buffers
 	for _, offset := range p.Offsets {
 		object := p.Data[min(offset, uint64(len(p.Data))):]
-		if len(object) < driver.BufferSize || le.Uint32(object) != driver.TypeBuffer {
+		if uint64(len(object)) < abi.ObjectSize(abi.TypeBuffer) || le.Uint32(object) != abi.TypeBuffer {
 			continue
 		}
-		size := le.Uint64(object[16:])
+		size := le.Uint64(object[abi.AtBufferLength:])
 		if size > uint64(len(rest)&^7) {
 			break
 		}
-		buffers, rest = append(buffers, rest[:size]), rest[(size+7)&^7:]
+		buffers, rest = append(buffers, rest[:size]), rest[abi.Padded(size):]
 	}
 	return buffers
 }
