@@ -25,9 +25,9 @@ import (
 //	DIR/system/system/apex/NAME.TAG   /apex/NAME
 type Graft struct {
 	Path string
-	// Source is where it lies, relative to the folder and free of symlinks.
+	// Source is where it lies, relative to the folder and with no symlink on the way.
 	Source string
-	// Link, if there is no Source, is the absolute target of a symlink.
+	// Link is the absolute target, if it is a symlink. One that is only implied has no Source.
 	Link string
 }
 
@@ -93,7 +93,7 @@ func (r Root) graftSystemPartition() {
 			continue
 		}
 		if target, err := os.Readlink(filepath.Join(r.dir, graft.Source)); err == nil {
-			graft.Source, graft.Link = "", path.Join("/", target)
+			graft.Link = path.Join("/", target)
 		}
 		r.layout.grafts[graft.Path] = graft
 	}
@@ -158,11 +158,11 @@ func (l *layout) graft(name string) Graft {
 func (l *layout) locate(name string) string {
 	for above, links := name, 0; above != "/" && links < maxSymlinks; {
 		switch graft := l.graft(above); {
-		case graft.Source != "":
-			return graft.Source + name[len(above):]
 		case graft.Link != "":
 			name = path.Join(graft.Link, name[len(above):])
 			above, links = name, links+1
+		case graft.Source != "":
+			return graft.Source + name[len(above):]
 		default:
 			above = path.Dir(above)
 		}

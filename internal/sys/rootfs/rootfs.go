@@ -8,6 +8,7 @@
 package rootfs
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -33,8 +34,8 @@ type Root struct {
 	layout  *layout // nil unless the folder is Android's
 	guarded bool
 
-	chrootDir string
-	oneUser   bool
+	madeFrom *Root // under --chroot
+	oneUser  bool
 }
 
 // New returns the root at dir, which must be a folder. An empty dir is the real root.
@@ -54,8 +55,8 @@ func New(dir string) (Root, error) {
 }
 
 // Chrooted returns the real root of a process for which "run --chroot" has made
-// it from the host's folder dir. With oneUser, its user namespace maps no other ids.
-func Chrooted(dir string, oneUser bool) Root { return Root{chrootDir: dir, oneUser: oneUser} }
+// it from the host's folder. With oneUser, its user namespace maps no other ids.
+func Chrooted(from Root, oneUser bool) Root { return Root{madeFrom: &from, oneUser: oneUser} }
 
 // FromEnv returns the root that halinit passed to this process.
 func FromEnv() (Root, error) { return New(os.Getenv(EnvVar)) }
@@ -67,10 +68,18 @@ func (r Root) Dir() string { return r.dir }
 func (r Root) IsReal() bool { return r.dir == "" }
 
 // ChrootDir returns the host's folder that --chroot made the real root from, or "".
-func (r Root) ChrootDir() string { return r.chrootDir }
+func (r Root) ChrootDir() string {
+	if r.madeFrom == nil {
+		return ""
+	}
+	return r.madeFrom.dir
+}
+
+// Origin is like [Root.Path], but under --chroot too it names the file that the user can change.
+func (r Root) Origin(name string) string { return cmp.Or(r.madeFrom, &r).Path(name) }
 
 // Confined reports whether the machine lies beyond r, as under --root and --chroot.
-func (r Root) Confined() bool { return !r.IsReal() || r.chrootDir != "" }
+func (r Root) Confined() bool { return !r.IsReal() || r.madeFrom != nil }
 
 // OneUser reports whether all processes and files here must be halinit's own user's.
 func (r Root) OneUser() bool { return r.oneUser || os.Geteuid() != 0 }

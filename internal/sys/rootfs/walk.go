@@ -116,18 +116,18 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 		last := len(ahead) == 0
 		target, isLink := readlinkat(t.fd(), name)
 		switch {
+		case graft.Link != "" && (follow || !last || graft.Source == ""):
+			if links++; links > maxSymlinks {
+				return "", unix.ELOOP
+			}
+			t.climbTo(0)
+			ahead = append(elements(graft.Link), ahead...)
 		case graft.Source != "" && last:
 			return path.Base(graft.Source), t.jump(path.Dir(graft.Path), path.Dir(graft.Source))
 		case graft.Source != "":
 			if err := t.jump(graft.Path, graft.Source); err != nil {
 				return "", err
 			}
-		case graft.Link != "":
-			if links++; links > maxSymlinks {
-				return "", unix.ELOOP
-			}
-			t.climbTo(0)
-			ahead = append(elements(graft.Link), ahead...)
 		case last && (!isLink || !follow):
 			return name, nil
 		case !isLink:
