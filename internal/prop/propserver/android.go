@@ -1,16 +1,15 @@
 package propserver
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"net"
 	"os"
-	"path/filepath"
-	"syscall"
+	"slices"
 
 	"github.com/halinit/halinit/internal/prop/area"
+	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/sys/rundir"
 )
 
@@ -22,67 +21,78 @@ const (
 	androidSocket    = "property_service"
 )
 
+// PublishAndroid puts the properties in the real /dev, for programs built for
+// Android, or warns that it cannot. Only the first call does anything.
+func (s *Server) PublishAndroid() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.servesAndroid || s.ctx.Err() != nil {
+		return
+	}
+	s.servesAndroid = true
+	var err error
+	switch {
+	case os.Geteuid() != 0:
+		err = errors.New("their libc trusts only an area that belongs to root")
+	case len(s.published) == 0 || !s.store.root.IsReal():
+		err = s.publishBelow(rootfs.Root{})
+	}
+	if err != nil {
+		s.store.log.Warn("Android's programs cannot read halinit's properties in /dev/__properties__, and libhidl will spin waiting for them; "+
+			"use --chroot, or run halinit as root in a container of its own", "reason", err)
+	}
+}
+
 // androidFiles is what halinit put below /dev.
 //
 // The area there is a second copy, kept in step with the first. Android's libc
 // follows no symlink, a hard link cannot leave the runtime folder's file system,
 // and a bind mount needs a capability that containers lack.
 type androidFiles struct {
-	store    *Store
-	listener *net.UnixListener
-	made     map[string]fs.FileInfo // by path on the host
+	rundir.Entries
+	mirror *area.Writer
 }
 
-// publishAndroid makes both files or neither, so that no program reads one
+// publishBelow makes both files or neither, so that no program reads one
 // property service and writes to another.
-func publishAndroid(store *Store) (*androidFiles, error) {
-	if err := store.root.MkdirAll(androidSocketDir, 0o755); err != nil {
-		return nil, err
-	}
-	areaDir, err := store.root.Resolve(androidAreaDir)
+func (s *Server) publishBelow(root rootfs.Root) error {
+	f := &androidFiles{}
+	socketDir, err := f.Folder(root, androidSocketDir)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	resolved, err := store.root.Resolve(androidSocketDir)
+	areaDir, err := f.Folder(root, androidAreaDir)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	socketDir, areaPath := rundir.Dir(resolved), filepath.Join(areaDir, androidArea)
-	if err := vacate(socketDir, areaPath); err != nil {
-		return nil, err
+	areaPath := areaDir.Path(androidArea)
+	if err := socketDir.Vacant(androidSocket); err != nil {
+		return err
+	}
+	if err := vacate(areaPath); err != nil {
+		return err
 	}
 
-	f := &androidFiles{store: store, made: map[string]fs.FileInfo{}}
-	if f.listener, err = socketDir.Listen("unix", androidSocket); err != nil {
-		return nil, err
+	var listener *net.UnixListener
+	if listener, err = socketDir.Listen("unix", androidSocket); err != nil {
+		return err
 	}
-	f.remember(socketDir.Path(androidSocket))
-	mirror, err := area.Create(areaPath)
+	if err = f.Add(socketDir.Path(androidSocket), 0o666); err == nil {
+		f.mirror, err = area.Create(areaPath)
+	}
 	if err == nil {
-		f.remember(areaPath)
-		err = store.startMirror(mirror)
+		err = errors.Join(f.Add(areaPath, 0o444), s.store.startMirror(f.mirror))
 	}
 	if err != nil {
-		return nil, errors.Join(err, f.withdraw(), f.listener.Close())
+		return errors.Join(err, s.withdraw(f), listener.Close())
 	}
-	return f, nil
+	s.published = append(s.published, f)
+	s.listen(listener)
+	return nil
 }
 
-// vacate makes sure that nothing is at either place but the remains of a dead program.
-func vacate(socketDir rundir.Dir, areaPath string) error {
-	socketPath := socketDir.Path(androidSocket)
-	if info, err := os.Lstat(socketPath); err == nil {
-		if info.Mode().Type() != fs.ModeSocket {
-			return fmt.Errorf("%s exists and is not a socket", socketPath)
-		}
-		conn, err := socketDir.Dial(context.Background(), "unix", androidSocket)
-		if err == nil {
-			conn.Close()
-		}
-		if !errors.Is(err, syscall.ECONNREFUSED) {
-			return fmt.Errorf("another program serves %s", socketPath)
-		}
-	}
+// vacate makes sure that nothing is at the area's place but the remains of a dead program.
+func vacate(areaPath string) error {
 	if _, err := os.Lstat(areaPath); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -92,28 +102,18 @@ func vacate(socketDir rundir.Dir, areaPath string) error {
 	return os.Remove(areaPath)
 }
 
-func (f *androidFiles) remember(path string) {
-	if info, err := os.Lstat(path); err == nil {
-		f.made[path] = info
+func (s *Server) withdraw(f *androidFiles) error {
+	if f.mirror == nil {
+		return f.Remove()
 	}
-}
-
-// withdraw removes the files, unless something else has taken their place.
-func (f *androidFiles) withdraw() error {
-	var errs []error
-	for path, made := range f.made {
-		if info, err := os.Lstat(path); err == nil && os.SameFile(info, made) {
-			errs = append(errs, os.Remove(path))
-		}
-	}
-	return errors.Join(append(errs, f.store.stopMirror())...)
+	return errors.Join(f.Remove(), s.store.stopMirror(f.mirror))
 }
 
 // startMirror copies every property to mirror, which then gets each change too.
 func (s *Store) startMirror(mirror *area.Writer) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.mirror = mirror
+	s.mirrors = append(s.mirrors, mirror)
 	for name, value := range s.area.All() {
 		if err := mirror.Set(name, value); err != nil {
 			return err
@@ -122,13 +122,9 @@ func (s *Store) startMirror(mirror *area.Writer) error {
 	return nil
 }
 
-func (s *Store) stopMirror() error {
+func (s *Store) stopMirror(mirror *area.Writer) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	mirror := s.mirror
-	if mirror == nil {
-		return nil
-	}
-	s.mirror = nil
+	s.mirrors = slices.DeleteFunc(s.mirrors, func(other *area.Writer) bool { return other == mirror })
 	return mirror.Close()
 }

@@ -23,6 +23,8 @@ type disk struct {
 
 	turn sync.Mutex // taken before Store.mu
 	file saved.File
+	// fleeting is set until the user has been told that the file is only in memory.
+	fleeting bool
 }
 
 // pendingSet is a set on its way to the disk. The turn guards its outcome.
@@ -154,6 +156,10 @@ func (s *Store) save(by setter, name, value string) error {
 }
 
 func (s *Store) commit(batch []*pendingSet) {
+	if s.disk.fleeting {
+		s.disk.fleeting = false
+		s.log.Warn("under --chroot persistent properties are lost at exit; to keep them, set HALINIT_STATE_DIR to a folder of the host")
+	}
 	err := s.disk.file.Update(func(contents saved.Contents) {
 		size := contents.Values.Size()
 		for _, set := range batch {

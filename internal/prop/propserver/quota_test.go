@@ -15,11 +15,12 @@ import (
 
 // exhaust adds properties until one is refused.
 func exhaust(s *Store, uid uint32, value string) (added int, err error) {
-	for ; ; added++ {
+	for ; added < area.Size/16; added++ {
 		if err := s.set(setter{uid: uid}, fmt.Sprintf("ro.u%d.n%d.p%d", uid, len(value), added), value); err != nil {
 			return added, err
 		}
 	}
+	return added, errors.New("nothing was refused")
 }
 
 func TestOneUserCannotTakeAnothersRoom(t *testing.T) {
@@ -62,6 +63,9 @@ func bootStore(t *testing.T, stateDir string) *Store {
 	return s
 }
 
+// maxBulky is more bulky names than any quota has room for.
+const maxBulky = 200
+
 // bulky returns a name that takes much room.
 func bulky(prefix string, n int) string { return fmt.Sprint(prefix, n, strings.Repeat("x", 60_000)) }
 
@@ -71,7 +75,9 @@ func TestSavedPropertiesStayChargedToTheirUser(t *testing.T) {
 		greedy, other := setter{uid: uint32(os.Geteuid() + 1)}, setter{uid: uint32(os.Geteuid() + 2)}
 		s, added := bootStore(t, state), 0
 		for s.set(greedy, bulky(prefix, added), "1") == nil {
-			added++
+			if added++; added > maxBulky {
+				t.Fatal("the quota never bites")
+			}
 		}
 		bootStore(t, state)
 
@@ -84,7 +90,9 @@ func TestSavedPropertiesStayChargedToTheirUser(t *testing.T) {
 		// What a name takes varies from boot to boot, with the shape of the tree.
 		more := 0
 		for s.set(greedy, bulky("more.", more), "1") == nil {
-			more++
+			if more++; more > maxBulky {
+				t.Fatal("the quota never bites")
+			}
 		}
 		if used := s.usage[greedy.uid].properties; used != added+more {
 			t.Errorf("%s: charged for %d properties, want %d saved and %d new", prefix, used, added, more)

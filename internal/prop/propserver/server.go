@@ -35,11 +35,14 @@ type ServerOptions struct {
 
 // Server answers Android's property_service protocol, versions 1 and 2.
 type Server struct {
-	store     *Store
-	options   ServerOptions
-	listeners []*net.UnixListener
-	android   *androidFiles // nil unless published
-	callers   callers
+	store   *Store
+	options ServerOptions
+	callers callers
+
+	mu            sync.Mutex
+	listeners     []*net.UnixListener
+	published     []*androidFiles
+	servesAndroid bool
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -55,31 +58,35 @@ func Serve(store *Store, options ServerOptions) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{store: store, options: options, listeners: []*net.UnixListener{listener}}
+	s := &Server{store: store, options: options}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.listen(listener)
 	if options.Android {
-		if s.android, err = publishAndroid(store); err != nil {
+		if err := s.publishBelow(store.root); err != nil {
 			store.log.Info("properties are not published for Android's libc", "reason", err)
-		} else {
-			s.listeners = append(s.listeners, s.android.listener)
 		}
 	}
-	for _, listener := range s.listeners {
-		s.running.Go(func() { accept.Loop(listener, store.log, s.receive) })
-	}
 	return s, nil
+}
+
+func (s *Server) listen(listener *net.UnixListener) {
+	s.listeners = append(s.listeners, listener)
+	s.running.Go(func() { accept.Loop(listener, s.store.log, s.receive) })
 }
 
 // Close stops listening, cancels the requests under way and waits for their replies to be sent.
 func (s *Server) Close() error {
 	s.cancel()
 	var errs []error
-	if s.android != nil {
-		errs = append(errs, s.android.withdraw())
+	s.mu.Lock()
+	for _, files := range s.published {
+		errs = append(errs, s.withdraw(files))
 	}
 	for _, listener := range s.listeners {
 		errs = append(errs, listener.Close())
 	}
+	s.published = nil
+	s.mu.Unlock()
 	s.running.Wait()
 	return errors.Join(errs...)
 }

@@ -51,8 +51,8 @@ type Store struct {
 	disk    disk
 
 	mu        sync.Mutex
-	area      *area.Writer // read without the lock
-	mirror    *area.Writer // the copy for Android's libc, if any
+	area      *area.Writer   // read without the lock
+	mirrors   []*area.Writer // copies for Android's libc
 	usage     map[uint32]*usage
 	observers []func(name, value string)
 	loaded    bool // the persistent properties
@@ -71,6 +71,7 @@ func NewStore(options StoreOptions) (*Store, error) {
 	s.disk.file = saved.File{Dir: options.StateDir, Log: s.log}
 	if options.StateDir == "" {
 		s.disk.file.Root, s.disk.file.Dir = options.Root, "/data/property"
+		s.disk.fleeting = options.Root.ChrootDir() != ""
 	}
 	if err := s.createArea(); err != nil {
 		return nil, fmt.Errorf("cannot share properties: %w", err)
@@ -216,8 +217,8 @@ func (s *Store) publish(name, value string) error {
 	if s.closed {
 		return errClosed
 	}
-	if s.mirror != nil {
-		if err := s.mirror.Set(name, value); err != nil {
+	for _, mirror := range s.mirrors {
+		if err := mirror.Set(name, value); err != nil {
 			s.log.Warn("a property is missing from the copy that Android's libc reads", "name", name, "error", err)
 		}
 	}
