@@ -12,6 +12,8 @@ import (
 type inputFlags struct {
 	root  string
 	props []string
+	// entered is the real root, once --chroot has made it.
+	entered rootfs.Root
 }
 
 func addInputFlags(cmd *cobra.Command) *inputFlags {
@@ -28,7 +30,10 @@ func (f *inputFlags) request(paths []string) (inputs.Request, error) {
 	if err != nil {
 		return inputs.Request{}, usageError{err}
 	}
-	root, err := rootfs.New(f.root)
+	root := f.entered
+	if f.root != "" {
+		root, err = rootfs.New(f.root)
+	}
 	return inputs.Request{Root: root, Given: given, Paths: paths}, err
 }
 

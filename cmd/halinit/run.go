@@ -36,6 +36,7 @@ rest shuts down and halinit exits with its status.`,
 		string(launcher.EmulateAuto), string(launcher.EmulateAll), string(launcher.EmulateNone))
 	cmd.Flags().StringVar(&options.Transport.Device, "binder-device", kernel.DefaultDevice, "`PATH` of the kernel's binder device")
 	cmd.Flags().BoolVar(&options.Strict, "strict", false, "refuse to boot if any file has an error")
+	addChrootFlag(cmd, from)
 
 	cmd.RunE = func(cmd *cobra.Command, paths []string) (err error) {
 		if dash := cmd.ArgsLenAtDash(); dash >= 0 {

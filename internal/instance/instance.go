@@ -18,6 +18,7 @@ import (
 	"github.com/halinit/halinit/internal/instance/guest"
 	"github.com/halinit/halinit/internal/instance/policy"
 	"github.com/halinit/halinit/internal/log/initlog"
+	"github.com/halinit/halinit/internal/log/logsocket"
 	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/log/throttle"
 	"github.com/halinit/halinit/internal/prop/propserver"
@@ -52,6 +53,7 @@ type instance struct {
 	unit     *systemdUnit
 
 	output     *servicelog.Hub
+	logSockets *logsocket.Server
 	store      *propserver.Store
 	properties *propserver.Server
 	manager    *sm.Manager
@@ -104,6 +106,7 @@ func (in *instance) assemble(ctx context.Context) error {
 		return err
 	}
 	in.configure(loaded)
+	in.serveLogs(loaded.Config)
 	transport, err := in.listen(ctx, claim.Dir)
 	if err != nil {
 		return err
@@ -233,6 +236,9 @@ func (in *instance) background(ctx context.Context, task func(context.Context)) 
 func (in *instance) onClose(closer func() error) { in.closers = append(in.closers, closer) }
 
 func (in *instance) close() {
+	if in.logSockets != nil {
+		in.logSockets.Close()
+	}
 	if in.supervisor != nil {
 		in.supervisor.Close()
 	}

@@ -99,8 +99,12 @@ func (r *Runner) Run(ctx context.Context, name string, args []string) error {
 	if err := command.Check(args); err != nil {
 		return err
 	}
-	if command.MachineWide && !r.Root.IsReal() {
-		r.Log.Info("skipped under --root, as it acts on the whole machine", "command", name+" "+strings.Join(args, " "))
+	if command.MachineWide && r.Root.Confined() {
+		flag := "--root"
+		if r.Root.IsReal() {
+			flag = "--chroot"
+		}
+		r.Log.Info("skipped under "+flag+", as it acts on the whole machine", "command", name+" "+strings.Join(args, " "))
 		return nil
 	}
 	if name != "wait" {

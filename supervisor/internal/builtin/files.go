@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -103,7 +102,7 @@ func findOwner(table *ids.Table, names []string) (owner, error) {
 // services then run as that user, so the files are rightly theirs.
 func (r *Runner) setOwner(file *inode.Handle, o owner) error {
 	err := file.Chown(o.uid, o.gid)
-	if os.Geteuid() == 0 || !errors.Is(err, unix.EPERM) {
+	if !r.Root.OneUser() || !errors.Is(err, unix.EPERM) && !errors.Is(err, unix.EINVAL) { // The latter in a user namespace.
 		return err
 	}
 	r.ownerWarning.Do(func() { r.Log.Info("files keep their owners, since only root can change them", "first", err) })
