@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/halinit/halinit/internal/keyword"
 )
 
 // ErrUnset is wrapped by the error of [Expand] for a property that is unset or
@@ -12,7 +14,7 @@ var ErrUnset = errors.New("is not set")
 
 // Expand replaces each ${name} and ${name:-default} in one token with the
 // property's value, and each $$ with a dollar sign. The result is not expanded
-// again.
+// again. Only for a name that begins with "env." may the default be empty.
 func Expand(token string, property func(name string) string) (string, error) {
 	if !strings.Contains(token, "$") {
 		return token, nil
@@ -35,7 +37,7 @@ func Expand(token string, property func(name string) string) (string, error) {
 		if !closed {
 			return "", fmt.Errorf(`cannot expand %q: "${" has no closing "}"`, token)
 		}
-		name, fallback, _ := strings.Cut(reference, ":-")
+		name, fallback, hasFallback := strings.Cut(reference, ":-")
 		if name == "" {
 			return "", fmt.Errorf("cannot expand %q: the property name is empty", token)
 		}
@@ -43,8 +45,12 @@ func Expand(token string, property func(name string) string) (string, error) {
 		if value == "" {
 			value = fallback
 		}
-		if value == "" {
+		switch variable, inEnvironment := strings.CutPrefix(name, keyword.EnvPrefix); {
+		case value != "":
+		case !inEnvironment:
 			return "", fmt.Errorf("cannot expand %q: property %s %w", token, name, ErrUnset)
+		case !hasFallback:
+			return "", fmt.Errorf("cannot expand %q: the environment variable %s %w", token, variable, ErrUnset)
 		}
 		out.WriteString(value)
 		rest = after

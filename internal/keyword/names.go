@@ -10,6 +10,10 @@ import (
 
 const maxServiceName = 92
 
+// EnvPrefix begins the names by which expansions and conditions reach halinit's
+// own environment, where no property has that name.
+const EnvPrefix = "env."
+
 // CheckPropertyName returns an error, which quotes name, unless it can name a property.
 func CheckPropertyName(name string) error { return checkDotted("property", name) }
 

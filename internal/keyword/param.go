@@ -150,6 +150,7 @@ var (
 	mode     = parsed("mode", ParseMode)
 	seconds  = numeric(parsed("seconds", ParseSeconds))
 	period   = numeric(parsed("seconds", parsePositiveSeconds))
+	sequel   = choice("action", "restart", "stop", "shutdown")
 	rest     = text("arg").optional().many()
 
 	rlimitParams = params(parsed("resource", parseResource), numeric(parsed("soft", parseLimit)), numeric(parsed("hard", parseLimit)))

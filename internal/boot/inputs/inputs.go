@@ -3,7 +3,9 @@
 package inputs
 
 import (
+	"os"
 	"slices"
+	"sync"
 
 	initrc "github.com/halinit/halinit/etc/init"
 	"github.com/halinit/halinit/internal/boot/rcload"
@@ -28,6 +30,9 @@ type Request struct {
 	Elsewhere bool
 	// Supply, if set, is asked for each script before it is read.
 	Supply rcload.Supplier
+	// KeepText and Kept are as in [rcload.Options].
+	KeepText bool
+	Kept     map[string][]byte
 }
 
 // Inputs is what a boot would start from.
@@ -52,7 +57,8 @@ func Load(request Request) (*Inputs, error) {
 	in := &Inputs{Request: request, Properties: properties.Values, Types: properties.Types, Manifest: &vintf.Manifest{}}
 	config, scripts, err := rcload.Load(rcload.Options{
 		Root: request.Root, Paths: request.Paths, Only: request.Only, PID1: request.PID1, Elsewhere: request.Elsewhere,
-		Embedded: initrc.Script, Property: in.Property, Supply: request.Supply,
+		Embedded: initrc.Script, Property: in.Property, Supply: request.Supply, KeepText: request.KeepText, Kept: request.Kept,
+		Getenv: os.Getenv, VendorLevel: sync.OnceValue(func() int { return propfile.VendorLevel(request.Root, in.Property) }),
 	})
 	var problems vintf.Problems
 	if androidPlaces {

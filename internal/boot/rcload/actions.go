@@ -1,7 +1,6 @@
 package rcload
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -23,12 +22,16 @@ func (l *loader) addAction(source *rcparse.Action) {
 			continue
 		}
 		action.Conditions = append(action.Conditions, trigger)
-		if err := cmp.Or(keyword.CheckPropertyName(trigger.Property), keyword.CheckPropertyValue(trigger.Property, trigger.Value)); err != nil {
+		err := keyword.CheckPropertyName(trigger.Property)
+		if err == nil && !strings.HasPrefix(trigger.Property, keyword.EnvPrefix) {
+			err = keyword.CheckPropertyValue(trigger.Property, trigger.Value)
+		}
+		if err != nil {
 			l.diags.Errorf(trigger.Pos, CodeBadTrigger, "%v%s", err, oddity(trigger.String()))
 		}
 	}
 	for _, command := range source.Commands {
-		if l.goodCommand(command) {
+		if command := l.modernCommand(command); l.goodCommand(command) {
 			action.Commands = append(action.Commands, command)
 		}
 	}

@@ -34,9 +34,14 @@ type Config struct {
 	PassedOver []string
 	// IDs resolved the users and groups of services and rules.
 	IDs *ids.Table
+	// DeviceBoot is set if an init.rc of the root's own takes the embedded script's place.
+	DeviceBoot bool
+	// Kept holds what was read from those Paths that can be read only once, such as pipes.
+	Kept map[string][]byte
 
 	byName    map[string]*Service
 	elsewhere bool // see Options
+	getenv    func(name string) string
 }
 
 // Service returns the service of that name, or nil.
@@ -52,6 +57,7 @@ type File struct {
 	BareCR   bool
 	Symlink  bool
 	Parsed   *rcparse.File
+	Text     string // decoded; empty without Options.KeepText
 	// MayHaveLostDeny is set if the file has both errors and a deny block.
 	MayHaveLostDeny bool
 }
@@ -92,23 +98,25 @@ type Service struct {
 
 	Classes    []string // never empty
 	Disabled   bool
-	Oneshot    bool
+	Oneshot    bool // also set by "ready exit" and by a schedule
 	Override   bool
 	Interfaces []Interface // each belongs to this service alone, unless Override is set
 	After      []string    // services that exist, with no cycle among them
 	Ready      Ready
 	Health     *Healthcheck
+	Schedule   *Schedule
 
-	OnRestart        []rcparse.Line // commands, as in an Action
-	RestartPeriod    time.Duration
-	Backoff          *Backoff
-	Timeout          time.Duration // timeout_period; zero for none
-	Critical         *Critical
-	RebootOnFailure  string // a value for sys.powerctl
-	ShutdownCritical bool
-	StopSignal       syscall.Signal
-	StopTimeout      time.Duration
-	StopMainOnly     bool // stop_mode main
+	OnSuccess, OnFailure Sequel
+	OnRestart            []rcparse.Line // commands, as in an Action
+	RestartPeriod        time.Duration
+	Backoff              *Backoff
+	Timeout              time.Duration // timeout_period; zero for none
+	Critical             *Critical
+	RebootOnFailure      string // a value for sys.powerctl
+	ShutdownCritical     bool
+	StopSignal           syscall.Signal
+	StopTimeout          time.Duration
+	StopMainOnly         bool // stop_mode main
 
 	Process
 	Limits Limits
@@ -130,6 +138,9 @@ func (s *Service) meaning() Service {
 	}
 	for i, command := range m.OnRestart {
 		m.OnRestart[i] = rcparse.Line{Keyword: command.Keyword, Args: command.Args}
+	}
+	if m.Schedule != nil {
+		m.Schedule = &Schedule{Text: s.Schedule.Text, zoneName: s.Schedule.zoneName}
 	}
 	if m.IdentityError != nil {
 		m.IdentityError = fs.ErrInvalid // its text holds a position
@@ -208,19 +219,32 @@ const (
 	ReadyInterface   ReadyKind = "interface"
 	ReadyProperty    ReadyKind = "property"
 	ReadyHealthcheck ReadyKind = "healthcheck"
+	ReadyExit        ReadyKind = "exit"
 )
 
 // Ready says when a service counts as ready.
 type Ready struct {
 	Kind            ReadyKind
-	Property, Value string // for ReadyProperty
+	Property, Value string        // for ReadyProperty
+	Timeout         time.Duration // zero for none
 }
+
+// Sequel is what an on_success or on_failure line asks for. It is empty with no such line.
+type Sequel string
+
+// The sequels.
+const (
+	Restart  Sequel = "restart"
+	Stop     Sequel = "stop"
+	Shutdown Sequel = "shutdown"
+)
 
 // Healthcheck is a command that tells whether a service works.
 type Healthcheck struct {
 	Interval time.Duration
 	Failures int      // in a row, at least 1
 	Args     []string // as a service's
+	Grace    time.Duration
 }
 
 // Backoff bounds a restart delay that doubles. 0 < Min <= Max.

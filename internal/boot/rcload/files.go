@@ -89,6 +89,11 @@ func (l *loader) load(at place) error {
 	if !l.withinLimits(at) {
 		return nil
 	}
+	if raw, kept := l.Kept[at.path]; kept && at.named {
+		l.config.Kept[at.path] = raw
+		l.add(&File{Name: at.name()}, ParseScript(at.name(), raw), at)
+		return nil
+	}
 	info, err := at.root.Stat(at.path)
 	if at.named && isAbsent(err) {
 		if script := l.Supply(at.name(), nil); script != nil {
@@ -101,7 +106,7 @@ func (l *loader) load(at place) error {
 		return err
 	case info.IsDir():
 		return l.loadFolder(at)
-	case !info.Mode().IsRegular() && !at.named:
+	case !info.Mode().IsRegular() && (!at.named || l.Kept != nil):
 		return errors.New("not a regular file")
 	}
 	return l.loadFile(at, info)
@@ -191,6 +196,9 @@ func (l *loader) read(at place, info fs.FileInfo) (*Script, error) {
 	if err != nil {
 		return nil, err
 	}
+	if !info.Mode().IsRegular() {
+		l.config.Kept[at.path] = raw
+	}
 	return ParseScript(at.name(), raw), nil
 }
 
@@ -202,7 +210,9 @@ func (l *loader) loadEmbedded() {
 func (l *loader) add(file *File, script *Script, at place) {
 	l.size += script.size
 	file.Encoding, file.BareCR = script.text.Encoding, script.text.BareCR
-	file.Parsed = script.parsed
+	if file.Parsed = script.parsed; l.KeepText {
+		file.Text = script.text.Content
+	}
 	reported := len(l.diags)
 	l.diags = append(l.diags, script.diags...)
 	l.config.Files = append(l.config.Files, file)
@@ -222,7 +232,7 @@ func (l *loader) add(file *File, script *Script, at place) {
 }
 
 func (l *loader) follow(imported rcparse.Import, importer place) {
-	target, ok := l.expand(imported.Path, imported.Pos)
+	target, ok := l.expand(l.modernToken(imported.Path, imported.Pos), imported.Pos)
 	if !ok {
 		return
 	}
@@ -249,7 +259,8 @@ func (l *loader) follow(imported rcparse.Import, importer place) {
 		l.diags.Warnf(imported.Pos, CodeUnsetProperty, "cannot import %s, as a property in %s has no real value; set it with --prop", target, imported.Path)
 		return
 	}
-	l.diags.Errorf(imported.Pos, CodeUnresolvedImport, "cannot import %s: there is no %s%s", target, candidates[0].name(), l.similarFile(candidates[0]))
+	missing := l.config.Conceal(target+": there is no "+candidates[0].name(), []string{imported.Path})
+	l.diags.Errorf(imported.Pos, CodeUnresolvedImport, "cannot import %s%s", missing, l.similarFile(candidates[0]))
 }
 
 func (l *loader) similarFile(at place) string {
@@ -265,8 +276,10 @@ func (l *loader) similarFile(at place) string {
 
 // expand serves the few tokens that are expanded once, while loading.
 func (l *loader) expand(token string, pos diag.Position) (string, bool) {
-	text, err := rcparse.Expand(token, l.Property)
+	text, err := rcparse.Expand(token, l.config.Lookup(l.Property))
 	switch {
+	case errors.Is(err, rcparse.ErrUnset) && MentionsEnv(token):
+		l.diags.Warnf(pos, CodeUnsetProperty, "%v, so the line is skipped", err)
 	case errors.Is(err, rcparse.ErrUnset):
 		l.diags.Warnf(pos, CodeUnsetProperty, "%v, so the line is skipped; set it with --prop or in a .prop file", err)
 	case err != nil:

@@ -64,6 +64,15 @@ type Options struct {
 	Elsewhere bool
 	// Property serves the expansions made while loading. Nil means none is set.
 	Property func(name string) string
+	// Getenv gives the environment that env.NAME stands for. Nil means an empty one.
+	Getenv func(name string) string
+	// VendorLevel gives the API level that the root was built for, or 0. It may be nil.
+	VendorLevel func() int
+	// KeepText fills in each File's Text.
+	KeepText bool
+	// Kept is that of an earlier load of the same Paths. Unless it is nil, nothing
+	// but regular files is opened.
+	Kept map[string][]byte
 	// Supply, if set, is asked for each file before it is read.
 	Supply Supplier
 }
@@ -82,7 +91,7 @@ const ownFolder = "/etc/init"
 func Load(options Options) (*Config, diag.List, error) {
 	l := &loader{
 		Options: options,
-		config:  &Config{IDs: ids.Load(options.Root), elsewhere: options.Elsewhere, byName: map[string]*Service{}},
+		config:  &Config{IDs: ids.Load(options.Root), elsewhere: options.Elsewhere, getenv: options.Getenv, Kept: map[string][]byte{}, byName: map[string]*Service{}},
 		loaded:  map[fileID]bool{},
 		leftOut: map[string]bool{},
 		slots:   map[string]int{},
@@ -129,10 +138,12 @@ func (l *loader) loadAll() error {
 	}
 	android := l.PID1 || !l.Root.IsReal()
 	if script := l.Property("ro.boot.init_rc"); android && script != "" {
+		l.config.DeviceBoot = true
 		_ = l.loadOrReport(l.below(script)) // The list has the error.
 		return nil
 	}
 	if i := slices.IndexFunc(androidScripts, l.exists); android && i >= 0 {
+		l.config.DeviceBoot = true
 		_ = l.loadOrReport(l.below(androidScripts[i])) // As above.
 	} else {
 		l.loadEmbedded()

@@ -1,6 +1,7 @@
 package rcload
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"slices"
@@ -18,6 +19,7 @@ type decoder struct {
 	*loader
 	*Service
 	descriptors map[string]bool // the sockets and files so far
+	grace       time.Duration   // for a health check that may be yet to come
 }
 
 // decoders has an entry for each option that acts, but for after and
@@ -37,6 +39,7 @@ var decoders = map[string]func(*decoder, rcparse.Line){
 	"output":          (*decoder).output,
 	"pid_file":        (*decoder).pidFile,
 	"ready":           (*decoder).ready,
+	"schedule":        (*decoder).schedule,
 	"socket":          (*decoder).socket,
 	"stdio_to_kmsg":   (*decoder).stdioToKmsg,
 	"user":            (*decoder).runAs,
@@ -48,6 +51,11 @@ var decoders = map[string]func(*decoder, rcparse.Line){
 	"override": func(d *decoder, _ rcparse.Line) { d.Override = true },
 	"shutdown": func(d *decoder, _ rcparse.Line) { d.ShutdownCritical = true },
 	"sigstop":  func(d *decoder, _ rcparse.Line) { d.Sigstop = true },
+
+	"healthcheck_grace": func(d *decoder, o rcparse.Line) { d.grace = seconds(o.Args[0]) },
+	"on_failure":        func(d *decoder, o rcparse.Line) { d.OnFailure = Sequel(o.Args[0]) },
+	"on_success":        func(d *decoder, o rcparse.Line) { d.OnSuccess = Sequel(o.Args[0]) },
+	"ready_timeout":     func(d *decoder, o rcparse.Line) { d.Ready.Timeout = seconds(o.Args[0]) },
 
 	"class":            func(d *decoder, o rcparse.Line) { d.Classes = slices.Compact(slices.Sorted(slices.Values(o.Args))) },
 	"emulate_binder":   func(d *decoder, o rcparse.Line) { d.EmulateBinder = new(!slices.Contains(o.Args, "false")) },
@@ -80,9 +88,9 @@ func integer(arg string) int64          { return checked(keyword.ParseInt(arg)) 
 func seconds(arg string) time.Duration  { return checked(keyword.ParseSeconds(arg)) }
 
 func (l *loader) decode(source *rcparse.Service) *Service {
-	d := decoder{loader: l, Service: newService(source.Pos, source.Name, source.Args)}
+	d := decoder{loader: l, Service: newService(source.Pos, source.Name, l.modernArgs(source))}
 	d.Source = source
-	l.expandable(source.Args, 1, source.ArgPos)
+	l.expandable(d.Args, 1, source.ArgPos)
 	for _, option := range source.Options {
 		if decode := decoders[option.Keyword]; decode != nil {
 			decode(&d, option)
@@ -91,17 +99,25 @@ func (l *loader) decode(source *rcparse.Service) *Service {
 	for _, option := range source.Skipped {
 		d.failClosed(option)
 	}
+	if d.Health != nil {
+		d.Health.Grace = d.grace
+	}
+	d.findZone()
+	d.checkTogether()
+	d.Oneshot = d.Oneshot || d.Ready.Kind == ReadyExit || d.Schedule != nil
 	return d.Service
 }
 
 // failClosed keeps a bad line from leaving a service with more privilege than
-// its author meant it to have.
+// its author meant it to have, or from making a daemon of a scheduled job.
 func (d *decoder) failClosed(option rcparse.Line) {
 	switch name := strings.ToLower(option.Keyword); {
 	case strings.HasPrefix(name, "user") && d.User == nil, strings.HasPrefix(name, "group") && d.Groups == nil:
 		d.refuseIdentity(option, fmt.Errorf("the line %q is in error", option))
 	case name == "capabilities" && d.Capabilities == nil:
 		d.capabilities(option)
+	case name == "schedule" && d.Schedule == nil:
+		d.Schedule = &Schedule{Err: fmt.Errorf("%s: the line is in error", option.Pos.FileLine())}
 	}
 }
 
@@ -149,10 +165,9 @@ func (d *decoder) console(option rcparse.Line) {
 	switch {
 	case d.StdioToKmsg:
 		d.conflict(option, "console and stdio_to_kmsg exclude each other")
-	case len(option.Args) == 0:
-		d.Console = "/dev/console"
 	default:
-		d.Console = path.Join("/dev", path.Join("/", option.Args[0]))
+		device := cmp.Or(strings.Join(option.Args, ""), d.Property("ro.boot.console"), "console")
+		d.Console = path.Join("/dev", path.Join("/", device))
 	}
 }
 
@@ -173,7 +188,7 @@ func (d *decoder) expanded(option rcparse.Line) ([]string, bool) {
 			return nil, false
 		}
 	}
-	return args, d.goodValues(option, keyword.Option(option.Keyword).Check(args))
+	return args, d.goodValues(option, d.config.ConcealError(keyword.Option(option.Keyword).Check(args), option.Args))
 }
 
 func (d *decoder) critical(option rcparse.Line) {
@@ -279,13 +294,13 @@ func (d *decoder) ioprio(option rcparse.Line) {
 }
 
 func (d *decoder) onrestart(option rcparse.Line) {
-	if command := option.Nested(); d.goodCommand(command) {
+	if command := d.modernCommand(option.Nested()); d.goodCommand(command) {
 		d.OnRestart = append(d.OnRestart, command)
 	}
 }
 
 func (d *decoder) ready(option rcparse.Line) {
-	d.Ready = Ready{Kind: ReadyKind(option.Args[0])}
+	d.Ready = Ready{Kind: ReadyKind(option.Args[0]), Timeout: d.Ready.Timeout}
 	if d.Ready.Kind == ReadyProperty {
 		d.Ready.Property, d.Ready.Value = option.Args[1], option.Args[2]
 	}

@@ -78,6 +78,14 @@ service c /bin/c
     pid_file /run/${dev}.pid
     stop_mode main
     umask 027
+service d /bin/d
+    healthcheck_grace 60
+    healthcheck 1 1 /bin/probe
+    on_failure restart
+    on_success shutdown
+    ready_timeout 30
+    ready exit
+    schedule "@every 1h"
 `
 
 func TestEveryOption(t *testing.T) {
@@ -114,8 +122,17 @@ func TestEveryOption(t *testing.T) {
 			EnvFiles:      []rcload.EnvFile{{Path: "/etc/kmsg.env"}, {Path: "local.env", Optional: true}},
 			EmulateBinder: new(false), Output: rcload.OutputRaw, PIDFile: "/run/kmsg.pid", Umask: new(uint32(0o27)),
 		},
+	}, {
+		Name: "d", Args: []string{"/bin/d"}, Classes: []string{"default"}, Oneshot: true,
+		RestartPeriod: 5 * time.Second, StopSignal: syscall.SIGTERM, StopTimeout: 5 * time.Second,
+		Health: &rcload.Healthcheck{Interval: time.Second, Failures: 1, Args: []string{"/bin/probe"}, Grace: time.Minute},
+		Ready:  rcload.Ready{Kind: rcload.ReadyExit, Timeout: 30 * time.Second}, OnSuccess: rcload.Shutdown, OnFailure: rcload.Restart,
+		Schedule: &rcload.Schedule{Schedule: keyword.Schedule{Every: time.Hour}, Text: "@every 1h"},
 	}}
-	places := cmp.Options{cmpopts.IgnoreTypes(diag.Position{}, &rcparse.Service{}, &rcload.File{}), cmpopts.IgnoreUnexported(rcparse.Line{})}
+	places := cmp.Options{
+		cmpopts.IgnoreTypes(diag.Position{}, &rcparse.Service{}, &rcload.File{}, time.UTC),
+		cmpopts.IgnoreUnexported(rcparse.Line{}, rcload.Schedule{}, keyword.Schedule{}),
+	}
 	if diff := cmp.Diff(want, config.Services, places); diff != "" {
 		t.Error(diff)
 	}

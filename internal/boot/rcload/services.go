@@ -30,7 +30,7 @@ func (l *loader) addService(file *File, source *rcparse.Service) {
 	service := l.decode(source)
 	service.File = file
 	switch {
-	case service.Critical != nil && service.Oneshot:
+	case service.Critical != nil && service.has("oneshot") && !l.builtBefore(androidR):
 		l.diags.Errorf(source.Pos, CodeConflict, "service %q cannot be both critical and oneshot, and is left out", source.Name)
 		l.leftOut[source.Name] = true
 		return
@@ -101,6 +101,13 @@ func (l *loader) checkReady(service *Service) {
 	}
 	service.Ready = Ready{}
 }
+
+func (s *Service) has(keyword string) bool {
+	return slices.ContainsFunc(s.Source.Options, func(option rcparse.Line) bool { return option.Keyword == keyword })
+}
+
+// Periodic reports whether the service is meant to exit with status 0 and be run again.
+func (s *Service) Periodic() bool { return s.OnSuccess == Restart || s.has("restart_period") }
 
 // OptionPos returns where the service last has an option, or else its own position.
 func (s *Service) OptionPos(keyword string) diag.Position {

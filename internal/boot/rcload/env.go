@@ -1,0 +1,100 @@
+package rcload
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/halinit/halinit/internal/keyword"
+	"github.com/halinit/halinit/rcparse"
+)
+
+// shortestSecret is the length below which a value is too likely to be part of
+// another word to be concealed there.
+const shortestSecret = 4
+
+// Lookup returns the source of values for expansions and conditions: the
+// properties, and for an env.NAME that is not one, halinit's environment.
+func (c *Config) Lookup(property func(name string) string) func(name string) string {
+	return func(name string) string { return cmp.Or(property(name), c.env(name)) }
+}
+
+func (c *Config) env(name string) string {
+	if variable, ok := strings.CutPrefix(name, keyword.EnvPrefix); ok && c.getenv != nil {
+		return c.getenv(variable)
+	}
+	return ""
+}
+
+// MentionsEnv reports whether a token's expansion may hold a secret.
+func MentionsEnv(token string) bool { return strings.Contains(token, "${"+keyword.EnvPrefix) }
+
+// secret is a way in which a value, or a part of one, may turn up in a message.
+type secret struct{ text, name string }
+
+// Conceal puts ${env.NAME} back for the values that the tokens take from the
+// environment, in a message that may quote their expansions.
+func (c *Config) Conceal(message string, tokens []string) string {
+	secrets := c.secrets(tokens)
+	if len(secrets) == 0 {
+		return message
+	}
+	var out strings.Builder
+	for i := 0; i < len(message); {
+		if found := slices.IndexFunc(secrets, func(s secret) bool { return s.standsAt(message, i) }); found >= 0 {
+			out.WriteString("${" + secrets[found].name + "}")
+			i += len(secrets[found].text)
+		} else {
+			out.WriteByte(message[i])
+			i++
+		}
+	}
+	return out.String()
+}
+
+// secrets returns the longest first.
+func (c *Config) secrets(tokens []string) []secret {
+	var list []secret
+	note := func(name string) string {
+		if value := c.env(name); value != "" {
+			quoted := strconv.Quote(value)
+			list = append(list, secret{value, name}, secret{quoted[1 : len(quoted)-1], name})
+			// A message may name only one folder of a path, or one line of some text.
+			for _, part := range strings.FieldsFunc(value, func(r rune) bool { return r == '/' || r == '\n' }) {
+				if len(part) >= shortestSecret {
+					list = append(list, secret{part, name})
+				}
+			}
+		}
+		return name
+	}
+	for _, token := range tokens {
+		_, _ = rcparse.Expand(token, note) // Only bad syntax fails, and then nothing was expanded.
+	}
+	slices.SortStableFunc(list, func(a, b secret) int { return len(b.text) - len(a.text) })
+	return list
+}
+
+func (s secret) standsAt(message string, i int) bool {
+	inWord := func(i int) bool {
+		return i >= 0 && i < len(message) && ('a' <= message[i]|0x20 && message[i]|0x20 <= 'z' || '0' <= message[i] && message[i] <= '9')
+	}
+	return strings.HasPrefix(message[i:], s.text) && (len(s.text) >= shortestSecret || !inWord(i-1) && !inWord(i+len(s.text)))
+}
+
+// ConcealError is [Config.Conceal] for an error, which may be nil.
+func (c *Config) ConcealError(err error, tokens []string) error {
+	if err == nil || !slices.ContainsFunc(tokens, MentionsEnv) {
+		return err
+	}
+	return &concealedError{c.Conceal(err.Error(), tokens), err}
+}
+
+type concealedError struct {
+	message string
+	cause   error
+}
+
+func (e *concealedError) Error() string { return e.message }
+func (e *concealedError) Unwrap() error { return e.cause }
