@@ -120,12 +120,17 @@ func (r *Result) whyNotStarted(service *rcload.Service) string {
 	switch {
 	case final.Problem != "":
 		return "it " + final.Problem
+	case !final.NextRun.IsZero():
+		return fmt.Sprintf("it runs by its schedule %q, next at %s", final.Schedule, final.NextRun.Format(status.DateLayout))
 	case service.Disabled && len(service.Interfaces) > 0:
 		return "it is disabled, and starts when a client asks for " + service.Interfaces[0].String()
 	case service.Disabled:
 		return "it is disabled, and nothing started it"
 	case final.Disabled && final.State == status.Stopped:
 		return "a stop disabled it first"
+	}
+	if service.Schedule != nil {
+		return "its schedule is not in force"
 	}
 	return "nothing started class " + strings.Join(service.Classes, " or ")
 }
@@ -136,10 +141,12 @@ func (r *Result) WhyNotRun(action *rcload.Action) string {
 		return "nothing fired " + action.Event
 	}
 	for _, condition := range action.Conditions {
-		switch value := r.Property(condition.Property); {
+		switch value := r.config.Lookup(r.Property)(condition.Property); {
 		case machine.Holds(condition, value):
 		case value == "":
 			return condition.Property + " is not set"
+		case value != r.Property(condition.Property): // It is from the environment, and may be a secret.
+			return condition.Property + " has another value"
 		default:
 			return fmt.Sprintf("%s is %q", condition.Property, value)
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path"
 	"slices"
 	"strings"
 	"syscall"
@@ -18,7 +19,8 @@ import (
 )
 
 // world is the machine's host and observer. Its clock stands still unless that
-// would hide something: a first health check, a second try, or the end of a shutdown.
+// would hide something: a first health check, a second try, a loop that is being slowed,
+// or the end of a shutdown.
 type world struct {
 	*Result
 	machine *machine.Machine
@@ -38,6 +40,7 @@ func newWorld(config *rcload.Config, store *propserver.Store) *world {
 	w := &world{
 		Result:   &Result{config: config, fired: map[string]bool{}, rounds: map[*rcload.Action]int{}, services: map[string]Service{}},
 		store:    store,
+		now:      time.Now(),
 		running:  map[string]*machine.Run{},
 		unproven: map[string]bool{},
 		retrying: map[string]bool{},
@@ -78,7 +81,7 @@ func (w *world) run() {
 // oblige gives a machine at rest what it is waiting for, if the real world might.
 func (w *world) oblige() bool {
 	w.dropHopelessChecks()
-	if len(w.unproven) > 0 && w.passTime() {
+	if (len(w.unproven) > 0 || w.machine.Braking()) && w.passTime() {
 		return true
 	}
 	c := w.holding
@@ -88,7 +91,7 @@ func (w *world) oblige() bool {
 		w.finish(w.running[c.Args[0]])
 		return true
 	case c.Keyword == "wait_for_prop" && !strings.HasPrefix(c.Args[0], "init.svc.") && w.store.Set(c.Args[0], c.Args[1]) == nil:
-		w.add(Assumption, fmt.Sprintf("something sets %s to %q; until it does, the queue stands still here", c.Args[0], c.Args[1]))
+		w.add(Assumption, fmt.Sprintf("something sets %s to %q; until it does, the queue stands still here", c.Shown()[0], c.Shown()[1]))
 		w.Assumed = append(w.Assumed, *w.machine.Status().Hold)
 		return true
 	case w.ending:
@@ -112,7 +115,7 @@ func (w *world) retryWouldWork() bool {
 // expands returns the reason why a program's arguments cannot be expanded, if there is one.
 func (w *world) expands(argv []string) error {
 	for _, arg := range argv[1:] {
-		if _, err := rcparse.Expand(arg, w.store.Get); err != nil {
+		if _, err := rcparse.Expand(arg, w.config.Lookup(w.store.Get)); err != nil {
 			return err
 		}
 	}
@@ -160,22 +163,34 @@ func (w *world) Spawn(run *machine.Run) {
 			w.machine.Exited(run, status.Exit{})
 		case machine.RoleService:
 			w.running[name] = run
+			if run.Config.PIDFile != "" {
+				w.add(Assumption, name+" forks, and writes its pid_file")
+				w.machine.Adopted(run, w.pids)
+			}
 			w.makeReady(run)
 			// A oneshot with interfaces is a lazy HAL, which stays while it has clients.
 			if run.Config.Oneshot && len(run.Config.Interfaces) == 0 {
 				w.finish(run)
 			}
 		case machine.RoleExec, machine.RoleCommand:
-			w.add(Assumption, run.Args[0]+" exits with status 0")
+			w.add(Assumption, w.program(run)+" exits with status 0")
 			w.machine.Exited(run, status.Exit{})
 		}
 	})
 }
 
+// program names what an exec runs, unless that could give away a secret.
+func (w *world) program(run *machine.Run) string {
+	if name := strings.TrimPrefix(run.Config.Name, "exec:"); name != path.Base(run.Args[0]) {
+		return name
+	}
+	return run.Args[0]
+}
+
 func (w *world) makeReady(run *machine.Run) {
 	name := run.Config.Name
 	switch want := run.Config.Ready; want.Kind {
-	case rcload.ReadyStarted:
+	case rcload.ReadyStarted, rcload.ReadyExit:
 	case rcload.ReadyNotify:
 		w.add(Assumption, name+" sends READY=1")
 		w.machine.Notified(run)
@@ -220,7 +235,7 @@ func (w *world) Do(c *machine.Command) {
 		w.add(Assumption, "no property has been saved")
 		w.store.LoadPersistent()
 	case "wait":
-		w.add(Assumption, c.Args[0]+" exists")
+		w.add(Assumption, c.Shown()[0]+" exists")
 	}
 	w.post(func() { w.machine.Done(c, err) })
 }

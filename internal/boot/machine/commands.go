@@ -5,6 +5,7 @@ import (
 	"path"
 	"strings"
 
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/text/proprule"
 )
 
@@ -30,9 +31,9 @@ func (m *Machine) execute(c *Command) error {
 	case "class_start", "class_stop", "class_reset", "class_restart":
 		m.classCommand(c, c.Args[len(c.Args)-1])
 	case "exec", "exec_background":
-		return m.exec(c)
+		return m.pacedInTurn(c, func() error { return m.config.ConcealError(m.exec(c), c.line.Args) })
 	case "trigger":
-		m.trigger(c.Args[0])
+		m.enqueue(&event{topic: topic{name: c.Args[0]}, shown: c.Shown()[0], cause: c.trail()})
 	case "wait_for_prop":
 		want := setting{c.Args[0], c.Args[1]}
 		m.standInForApexd(want)
@@ -40,32 +41,45 @@ func (m *Machine) execute(c *Command) error {
 	case "powerctl":
 		m.host.SetProperty(proprule.PowerControl, c.Args[0])
 	case "log":
-		m.log.Info(strings.Join(c.Args, " "), "at", c.Pos.FileLine())
+		m.log.Info(strings.Join(c.Shown(), " "), "at", c.Pos.FileLine())
 	default:
 		m.delegate(c)
 	}
 	return nil
 }
 
+func runsProgram(c *Command) bool { return c.Keyword == "exec" || c.Keyword == "exec_background" }
+
+// launches reports whether a command is there to start something.
+func launches(c *Command) bool { return runsProgram(c) || strings.HasSuffix(c.Keyword, "start") }
+
 func (m *Machine) serviceCommand(c *Command, verb string, s *service) error {
 	switch verb {
 	case "start":
-		m.start(s, c.reason())
+		m.startFor(c, s)
 	case "stop":
-		m.stop(s)
+		m.stopFor(c, s, m.stop)
 	case "restart":
 		if onlyIfRunning := len(c.Args) > 1; !onlyIfRunning || s.run != nil {
-			m.restart(s, c.reason(), c.script.wave)
+			m.restartFor(c, s)
 		}
 	case "enable":
 		s.disabled, s.disabledByFile = false, false
-		if s.remembered {
-			m.start(s, c.reason())
+		if s.config.Schedule != nil {
+			m.resumeSchedule(s)
+		} else if s.remembered {
+			m.startFor(c, s)
 		}
 	case "exec_start":
-		s.oneshot = true
-		m.start(s, c.reason())
-		m.holdUntilFinished(c, s)
+		return m.pacedInTurn(c, func() error {
+			if s.removed {
+				return ErrUnknown
+			}
+			s.oneshot, s.trail = true, c.trail()
+			m.start(s, c.reason())
+			m.holdUntil(c, s, finished)
+			return nil
+		})
 	}
 	return nil
 }
@@ -78,20 +92,49 @@ func (m *Machine) classCommand(c *Command, class string) {
 	if c.Keyword != "class_restart" {
 		m.startedClasses[class] = starts
 	}
-	reason, onlyEnabled := c.reason(), len(c.Args) > 1
+	onlyEnabled := len(c.Args) > 1
 	for _, s := range m.byClass[class] {
 		switch c.Keyword {
 		case "class_start":
-			m.startUnlessDisabled(s, reason)
+			if m.joinsClass(s) {
+				m.startFor(c, s)
+			}
 		case "class_stop":
-			m.stop(s)
+			m.stopFor(c, s, m.stop)
 		case "class_reset":
-			m.reset(s)
+			m.stopFor(c, s, m.reset)
 		case "class_restart":
-			if !onlyEnabled || !s.disabled {
-				m.restart(s, reason, c.script.wave)
+			if onlyEnabled && s.disabled {
+				continue
+			} else if s.config.Schedule != nil && !s.wanted {
+				m.resumeSchedule(s)
+			} else {
+				m.restartFor(c, s)
 			}
 		}
+	}
+}
+
+func (m *Machine) startFor(c *Command, s *service) {
+	start := func() { m.start(s, c.reason()) }
+	if s.wanted && s.state != status.Restarting {
+		start() // It is under way or up, so this makes no new process.
+	} else {
+		m.paced(c, s, start)
+	}
+}
+
+func (m *Machine) restartFor(c *Command, s *service) {
+	if wave := c.script.wave; !s.hasHad(wave) {
+		m.paced(c, s, func() { m.restart(s, c.reason(), wave) })
+	}
+}
+
+// stopFor holds the command until the process has gone, as Android's next line finds it.
+func (m *Machine) stopFor(c *Command, s *service, how func(*service)) {
+	s.trail = c.trail()
+	if how(s); s.run != nil {
+		m.holdUntil(c, s, gone)
 	}
 }
 
@@ -104,17 +147,19 @@ func (m *Machine) exec(c *Command) error {
 		return err
 	}
 	// The colon keeps its output apart from that of a service of the same name.
-	config.Name = "exec:" + path.Base(config.Name)
+	config.Name = "exec:" + path.Base(c.Shown()[len(c.Args)-len(config.Args)])
 	s := newChild(RoleExec, config)
+	s.command = c
 	m.children = append(m.children, s)
 	m.start(s, c.reason())
 	if c.Keyword == "exec" {
-		m.holdUntilFinished(c, s)
+		m.holdUntil(c, s, finished)
 	}
 	return nil
 }
 
-func (m *Machine) holdUntilFinished(c *Command, s *service) {
+// holdUntil needs no undoing if the command is abandoned, since every goal is reached in a shutdown.
+func (m *Machine) holdUntil(c *Command, s *service, goal goal) {
 	c.holds++
-	c.abandon = m.await(s, finished, func(err error) { m.release(c, err) })
+	m.await(s, goal, func(err error) { m.release(c, err) })
 }

@@ -16,6 +16,8 @@ const (
 	fatalCrashes = 5
 	// onRestartGrace is the longest that a restart waits for its onrestart commands.
 	onRestartGrace = 5 * time.Second
+	// instant is a life so short that coming back with no delay would be a busy loop.
+	instant = 100 * time.Millisecond
 )
 
 // comeback is what a service needs in order to be restarted.
@@ -31,6 +33,8 @@ type comeback struct {
 
 	crashes    int
 	firstCrash time.Time
+	streak     streak
+	pace       pace // of restarts with no delay
 }
 
 // finish applies the exit rules. The kind matters only if there was no process.
@@ -43,41 +47,44 @@ func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
 		m.probed(r, exit)
 		return
 	}
-	m.timers.cancel(r.timeout, r.kill)
+	m.timers.cancel(r.timeout, r.kill, r.deadline, r.steadying)
 	m.endProbing(r)
 
-	s := r.service
-	exit.At, exit.Cause = m.host.Now(), cmp.Or(exit.Cause, r.cause)
-	exit.Requested = r.ending && !r.unhealthy
-	s.run, s.lastExit = nil, &exit
-	failed := !exit.Requested && (!exit.Clean() || r.unhealthy)
+	s, how := r.service, endingOf(r, exit, kind)
+	exit.At, exit.Cause, exit.Requested = m.host.Now(), cmp.Or(exit.Cause, r.cause), how == requested
+	s.run, s.lastExit, s.ended = nil, &exit, how
+	s.countRun(r)
+	m.warnOfBackground(s)
 
-	retry := kind == Transient && s.role == RoleService
-	if s.wanted && !r.ending && (kind == Missing || s.oneshot && !retry) {
-		s.wanted, s.disabled, s.completed = false, true, !failed
+	next, rule := sequelOf(r, how)
+	if r.dismissed {
+		next = 0 // The stop, and any start since, have the last word.
+	} else if next != restart && next != strike {
+		s.wanted, s.completed, s.tardy = false, how == succeeded, false
+		s.disabled = s.disabled || s.config.Schedule == nil
 	}
-	if s.wanted {
-		m.comeBack(s, r, failed)
+	if next == restart || next == strike {
+		m.comeBack(s, r)
 	} else {
-		m.logExit(s, failed)
+		m.logExit(s)
 		m.enter(s, status.Stopped)
 	}
-	if !exit.Requested && !s.completed {
+	if how != requested && !s.completed {
 		m.letDown(s, s)
 	}
 	switch {
 	case s == m.foreground:
 		m.commandEnded(exit)
-	case failed && r.Config.RebootOnFailure != "":
-		m.fail(s, fmt.Sprintf("service %s %s, and has reboot_on_failure %s", r.Config.Name, exit, r.Config.RebootOnFailure))
-	case failed && s.wanted && r.Config.Critical != nil:
+	case next == abort, next == exitAs:
+		m.endAll(s, next, rule)
+	case next == strike:
 		m.countCrash(s, r.Config.Critical)
 	}
 }
 
-func (m *Machine) logExit(s *service, failed bool, attrs ...slog.Attr) {
+func (m *Machine) logExit(s *service, attrs ...slog.Attr) {
 	level, message := slog.LevelInfo, "service ended"
-	switch {
+	switch failed := s.ended.failed(); {
 	case s.role == RoleCommand, s.role == RoleExec && (!failed || len(s.watches) > 0):
 		return // Whoever waits for it reports the failure.
 	case failed:
@@ -85,15 +92,24 @@ func (m *Machine) logExit(s *service, failed bool, attrs ...slog.Attr) {
 	case s.lastExit.Requested:
 		message = "service stopped"
 	}
+	if s.role == RoleExec && s.ofBoot {
+		m.bootFailed(s.command, s.exitError())
+	}
 	attrs = append([]slog.Attr{slog.String("service", s.config.Name), slog.String("exit", s.lastExit.String())}, attrs...)
 	m.log.LogAttrs(context.Background(), level, message, attrs...)
 }
 
 // comeBack schedules the launch that follows run r.
-func (m *Machine) comeBack(s *service, r *Run, failed bool) {
+func (m *Machine) comeBack(s *service, r *Run) {
 	now := m.host.Now()
 	wait := s.restartDelay(r, now)
-	m.logExit(s, failed, slog.Duration("restart_in", wait.Round(time.Millisecond)))
+	if wait == 0 && s.ended == succeeded && now.Sub(r.startedAt) < instant {
+		if wait = s.pace.next(now); wait > 0 && m.firstWarning("loop", s.config.Pos) {
+			m.log.Warn("a service with restart_period 0 keeps exiting at once, so its restarts are slowed",
+				"service", s.config.Name, "at", s.config.OptionPos("restart_period").FileLine())
+		}
+	}
+	m.logExit(s, slog.Duration("restart_in", wait.Round(time.Millisecond)))
 	s.returning, s.restartAt = true, now.Add(wait)
 	if len(r.Config.OnRestart) > 0 && r.pid != 0 && !r.superseded {
 		m.beginOnRestart(s, r)
@@ -126,9 +142,9 @@ func (s *service) restartDelay(r *Run, now time.Time) time.Duration {
 		}
 		s.backoff = min(max(2*s.backoff, backoff.Min), backoff.Max)
 		return s.backoff
-	case r.unhealthy:
+	case s.ended == unhealthy:
 		return 0 // The checks themselves have set the pace.
-	case s.lastExit.Clean():
+	case s.ended == succeeded:
 		return max(0, r.Config.RestartPeriod-lived)
 	}
 	return max(0, max(r.Config.RestartPeriod, rcload.DefaultRestartPeriod)-lived)
@@ -143,7 +159,8 @@ func (m *Machine) beginOnRestart(s *service, r *Run) {
 		m.waves++
 		s.wave = m.waves
 	}
-	sc := &script{lines: r.Config.OnRestart, owner: s, wave: s.wave}
+	m.serial++
+	sc := &script{lines: r.Config.OnRestart, owner: s, wave: s.wave, serial: m.serial, cause: s.trail}
 	s.onRestart = sc
 	m.later(func() { m.continueOnRestart(sc) })
 }
@@ -159,6 +176,8 @@ func (m *Machine) continueOnRestart(sc *script) {
 	}
 }
 
+func (m *Machine) waived(s *service) bool { return m.flag("init.svc_debug.no_fatal." + s.config.Name) }
+
 func (m *Machine) countCrash(s *service, critical *rcload.Critical) {
 	now, booted := m.host.Now(), m.flag("sys.boot_completed")
 	if s.crashes == 0 || booted && now.Sub(s.firstCrash) >= critical.Window {
@@ -166,12 +185,12 @@ func (m *Machine) countCrash(s *service, critical *rcload.Critical) {
 	}
 	s.crashes++
 	name := s.config.Name
-	if s.crashes < fatalCrashes || m.flag("init.svc_debug.no_fatal."+name) {
+	if s.crashes < fatalCrashes || m.waived(s) {
 		return
 	}
 	when := "before the boot completed"
 	if booted {
 		when = "within " + critical.Window.String()
 	}
-	m.fail(s, fmt.Sprintf("critical service %s failed %d times %s; the last time it %s", name, s.crashes, when, s.lastExit))
+	m.fail(s, 1, fmt.Sprintf("critical service %s failed %d times %s; the last time it %s", name, s.crashes, when, s.lastExit))
 }

@@ -66,6 +66,9 @@ type Options struct {
 	WaitReady bool
 	// FailFast ends everything if an exec, a job or a start of the boot fails.
 	FailFast bool
+	// Date gives the time for schedules, which unlike [Host.Now] may jump. Nil
+	// means the wall clock's reading of that.
+	Date func() time.Time
 
 	Host     Host
 	Observer Observer
@@ -77,12 +80,14 @@ type Machine struct {
 	host     Host
 	observer Observer
 	log      *slog.Logger
+	date     func() time.Time
 	epoch    time.Time
 	stage    status.Stage
 	timers   timers
 	agenda   []func() // what the present event still entails; see settle
 
 	config *rcload.Config
+	lookUp func(name string) string // a property, or else env.NAME
 	roster
 	children       []*service      // made by the exec family
 	foreground     *service        // runs Options.Command; nil without one
@@ -94,10 +99,16 @@ type Machine struct {
 	// waitingFor holds the wait_for_prop commands that are in progress.
 	waitingFor map[setting][]*Command
 	// cause is the command on whose behalf the machine is acting, if any.
-	cause    *Command
-	waves    int // see script.wave
-	failures map[diag.Position]int
+	cause       *Command
+	waves       int // see script.wave
+	serial      int // see script.serial
+	failures    map[diag.Position]int
+	warned      map[warning]bool
+	paces       map[starter]*pace
+	brakedUntil time.Time
+	setters     map[setting]trail // of the sets that have yet to come back
 
+	bootState
 	givenApexStatus string
 
 	shutdown *shutdown // nil until it begins
@@ -116,6 +127,14 @@ func New(options Options) *Machine {
 		waitingFor:      map[setting][]*Command{},
 		givenApexStatus: options.Host.Property(apexStatus),
 		failures:        map[diag.Position]int{},
+		warned:          map[warning]bool{},
+		paces:           map[starter]*pace{},
+		setters:         map[setting]trail{},
+		date:            options.Date,
+		bootState:       bootState{booting: true, failFast: options.FailFast, waitReady: options.WaitReady, failedOf: map[bool]int{}},
+	}
+	if m.date == nil {
+		m.date = func() time.Time { return m.host.Now().Round(0) }
 	}
 	m.adopt(options.Config)
 	if argv := options.Command; len(argv) > 0 {
@@ -134,6 +153,8 @@ func (m *Machine) Step() bool {
 		m.settle()
 	}
 	busy = m.stepQueue() || busy
+	m.settle()
+	busy = m.admitCommand() || busy
 	m.settle()
 	return busy
 }
@@ -164,6 +185,21 @@ func (m *Machine) after(delay time.Duration, fire func()) *timer {
 func (m *Machine) enterStage(stage status.Stage) {
 	m.stage = stage
 	m.observer.StageChanged(stage)
+	for _, s := range m.services {
+		m.keepSchedule(s)
+	}
+}
+
+// warning is one that is given once for a line.
+type warning struct {
+	about string
+	pos   diag.Position
+}
+
+func (m *Machine) firstWarning(about string, pos diag.Position) bool {
+	given := m.warned[warning{about, pos}]
+	m.warned[warning{about, pos}] = true
+	return !given
 }
 
 // flag reads a property as Android reads a boolean one.
@@ -190,8 +226,9 @@ func (m *Machine) PropertyChanged(name, value string) {
 		m.becomeReady(s)
 	}
 	if m.triggers.enabled && m.triggers.watches(set) {
-		m.enqueue(&event{topic: topic{name: name, property: true}, value: value})
+		m.enqueue(&event{topic: topic{name: name, property: true}, value: value, cause: m.setters[set]})
 	}
+	delete(m.setters, set)
 }
 
 // setting is a property with one value.

@@ -1,10 +1,6 @@
 package machine
 
-import (
-	"time"
-
-	"github.com/halinit/halinit/internal/boot/status"
-)
+import "cmp"
 
 // MaxQueuedEvents is the length at which the queue starts to merge repeats. Past
 // it, the queue grows by at most one event for each trigger in the configuration.
@@ -22,7 +18,10 @@ type topic struct {
 // event is one entry in the queue.
 type event struct {
 	topic
-	value string // of a property
+	value  string // of a property
+	shown  string // stands for a name that came from the environment
+	serial int    // see script.serial
+	cause  trail
 	// builtin, if set, makes this one of the machine's own steps instead.
 	builtin func()
 }
@@ -34,7 +33,7 @@ func (e *event) String() string {
 	case e.name == "":
 		return Sweep
 	}
-	return e.name
+	return cmp.Or(e.shown, e.name)
 }
 
 // queue is the one FIFO of events.
@@ -74,7 +73,7 @@ func (q *queue) pop() *event {
 // nothing and a property's last value is never the one that is lost.
 func (m *Machine) enqueue(e *event) {
 	if len(m.queue.events) < MaxQueuedEvents {
-		m.queue.push(e)
+		m.push(e)
 		return
 	}
 	switch waiting := m.queue.newest[e.topic]; {
@@ -86,42 +85,19 @@ func (m *Machine) enqueue(e *event) {
 				"trigger", e.String(), "limit", MaxQueuedEvents)
 		}
 	case e.property || m.triggers.byEvent[e.name] != nil:
-		m.queue.push(e)
+		m.push(e)
 	}
+}
+
+func (m *Machine) push(e *event) {
+	m.serial++
+	e.serial = m.serial
+	m.queue.push(e)
 }
 
 func (m *Machine) trigger(name string) { m.enqueue(&event{topic: topic{name: name}}) }
 
-func (m *Machine) queueBuiltin(step func()) { m.queue.push(&event{builtin: step}) }
-
-// queueBoot lays out the boot. Each step that appends to the tail does so in
-// order to come after whatever the steps before it have triggered.
-func (m *Machine) queueBoot() {
-	m.trigger("early-init")
-	m.queueBuiltin(m.coldBootDone)
-	m.trigger("init")
-	if m.host.Property("ro.bootmode") == "charger" {
-		m.trigger("charger")
-	} else {
-		m.trigger("late-init")
-	}
-	m.queueBuiltin(func() {
-		m.queueBuiltin(func() { m.triggers.enabled = true })
-		m.queue.push(&event{})
-		m.queueBuiltin(func() {
-			m.trigger("boot-completed")
-			m.queueBuiltin(m.completeBoot)
-		})
-	})
-}
-
-func (m *Machine) completeBoot() {
-	m.log.Info("boot completed", "took", m.host.Now().Sub(m.epoch).Round(time.Millisecond/10))
-	m.enterStage(status.Booted)
-	if m.foreground != nil {
-		m.start(m.foreground, "")
-	}
-}
+func (m *Machine) queueBuiltin(step func()) { m.push(&event{builtin: step}) }
 
 // stepQueue runs the next command, or else takes the next event.
 func (m *Machine) stepQueue() bool {
@@ -139,7 +115,7 @@ func (m *Machine) stepQueue() bool {
 		e.builtin()
 	default:
 		m.observer.Triggered(e.String())
-		m.main.actions = m.triggers.match(e, m.host.Property)
+		m.main.actions, m.main.serial, m.main.cause = m.triggers.match(e, m.lookUp), e.serial, e.cause
 	}
 	return true
 }

@@ -213,6 +213,13 @@ func TestExec(t *testing.T) {
 	equal(t, "the number of children", len(r.children), 0)
 }
 
+func TestExecBackgroundIsBounded(t *testing.T) {
+	t.Parallel()
+	r := booted(t, "on boot"+strings.Repeat("\n exec_background /bin/child", MaxExecChildren+1))
+	r.expectLog("which is the limit")
+	equal(t, "the number of children", len(r.children), MaxExecChildren)
+}
+
 func TestTriggerLoopsAreBoundedAndStarveNothing(t *testing.T) {
 	r := newRig(t, `
 		service a /a
@@ -222,7 +229,6 @@ func TestTriggerLoopsAreBoundedAndStarveNothing(t *testing.T) {
 			trigger loop
 			trigger loop
 			start nothing
-			exec_background /bin/child
 		on property:switch=*
 			log ${switch}`)
 	spin := func(turns int) {
@@ -231,9 +237,8 @@ func TestTriggerLoopsAreBoundedAndStarveNothing(t *testing.T) {
 		}
 	}
 	spin(8 * MaxQueuedEvents)
-	r.expectLog("the action queue is full", "which is the limit")
+	r.expectLog("the action queue is full")
 	equal(t, "sys.boot_completed", r.props["sys.boot_completed"], "1")
-	equal(t, "the number of children", len(r.children), MaxExecChildren)
 	if lines := strings.Count(r.logged.String(), "\n"); lines > 4*maxRepeatedFailures {
 		t.Errorf("the loop logged %d lines", lines)
 	}

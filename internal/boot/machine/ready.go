@@ -23,12 +23,14 @@ type readiness struct {
 	shown      bool            // it has given its sign
 	adopted    bool            // its pid_file has named the main process
 	registered map[string]bool // interfaces
+	deadline   *timer          // of ready_timeout
 
 	nextProbe *timer        // the next check, or the end of the present one's time
 	probe     *Run          // the check in progress
 	pause     time.Duration // before that check
 	misses    int           // failed checks in a row
 	lastMiss  string
+	passed    bool // a check has, which ends the grace
 }
 
 func (r *Run) isReady() bool { return r.shown && (r.adopted || r.Config.PIDFile == "") }
@@ -53,12 +55,40 @@ func (m *Machine) becomeReady(s *service) {
 		return
 	}
 	s.run.shown = true
-	if s.ready = s.run.isReady(); !s.ready {
+	if !s.run.isReady() {
 		return
 	}
+	m.markReady(s)
 	m.log.Info("service is ready", "service", s.config.Name, "took", m.host.Now().Sub(s.run.startedAt).Round(time.Millisecond))
 	m.touch(s)
 	m.announce(s)
+}
+
+func (m *Machine) markReady(s *service) {
+	m.timers.cancel(s.run.deadline)
+	// A plain oneshot is ready at once, but it is only its end that tells how it went.
+	isJob := s.oneshot && s.run.Config.Ready.Kind == rcload.ReadyStarted && len(s.run.Config.Interfaces) == 0
+	s.ready, s.tardy, s.ofBoot = true, false, s.ofBoot && isJob
+}
+
+// limitReadiness makes it a crash if a run that has just been spawned is not ready in time.
+func (m *Machine) limitReadiness(r *Run) {
+	limit := r.Config.Ready.Timeout
+	if limit == 0 || r.service.ready {
+		return
+	}
+	r.deadline = m.after(limit, func() {
+		if !r.ending {
+			r.service.tardy = true
+			m.condemn(r, crashed, "ready_timeout of "+limit.String()+" ran out")
+		}
+	})
+}
+
+// condemn stops a run for a fault of its own.
+func (m *Machine) condemn(r *Run, verdict ending, cause string) {
+	r.verdict, r.cause = verdict, cause
+	m.endRun(r.service)
 }
 
 // Notified reports that a run has sent READY=1.
@@ -146,12 +176,13 @@ func (m *Machine) probed(probe *Run, exit status.Exit) {
 	case r.ending:
 		return
 	case exit.Clean():
-		r.misses, r.pause = 0, health.Interval
+		r.misses, r.pause, r.passed = 0, health.Interval, true
 		if r.Config.Ready.Kind == rcload.ReadyHealthcheck {
 			m.becomeReady(s)
 		}
 	case r.pause < health.Interval:
 		r.pause = min(2*r.pause, health.Interval)
+	case !r.passed && probe.startedAt.Sub(r.startedAt) < health.Grace:
 	default:
 		r.misses++
 		r.lastMiss = exit.String()
@@ -161,6 +192,5 @@ func (m *Machine) probed(probe *Run, exit status.Exit) {
 		r.nextProbe = m.timers.add(probe.startedAt.Add(r.pause), func() { m.probe(r) })
 		return
 	}
-	r.unhealthy, r.cause = true, fmt.Sprintf("unhealthy: %d of %[1]d checks failed", r.misses)
-	m.endRun(s)
+	m.condemn(r, unhealthy, fmt.Sprintf("unhealthy: %d of %[1]d checks failed", r.misses))
 }

@@ -45,6 +45,8 @@ func (m *Machine) Reload(config *rcload.Config, answer func(status.Changes, erro
 	m.retired = slices.DeleteFunc(m.retired, func(s *service) bool { return !s.removed || m.byName[s.config.Name] != s })
 	m.adopt(config)
 	clear(m.failures)
+	clear(m.warned)
+	clear(m.paces)
 
 	for _, name := range renewed {
 		affected = append(affected, m.byName[name])
@@ -60,7 +62,8 @@ func (m *Machine) redefine(s *service, definition *rcload.Service) {
 	switchedOn := !definition.Disabled && s.config.Disabled
 	enabled, wasDisabled := s.config.Disabled && !s.disabledByFile, s.disabled
 	s.configure(definition)
-	s.completed, s.crashes, s.backoff = false, 0, 0
+	s.completed, s.crashes, s.backoff, s.streak, s.tardy = false, 0, 0, streak{}, false
+	m.timers.cancel(s.alarm)
 	switch {
 	case switchedOff:
 		s.dismissed = true
@@ -82,9 +85,13 @@ func (m *Machine) redefine(s *service, definition *rcload.Service) {
 func (m *Machine) resume(s *service) {
 	const reason = "a reload"
 	switch {
+	case s.wanted && s.config.Schedule != nil && s.run != nil:
+		m.takeDown(s) // Its run has been cut short, and the next one is for the clock to start.
 	case s.wanted:
 		m.start(s, reason)
 	case !s.dismissed && slices.ContainsFunc(s.config.Classes, func(class string) bool { return m.startedClasses[class] }):
-		m.startUnlessDisabled(s, reason)
+		if m.joinsClass(s) {
+			m.start(s, reason)
+		}
 	}
 }

@@ -40,7 +40,7 @@ func TestReloadTouchesOnlyWhatChanged(t *testing.T) {
 	equal(t, "the answer while one is stopping", *answer, "")
 	r.ctl("start", "removed").is("no such service")
 	r.exit("removed", 0)
-	equal(t, "the answer", *answer, "{[added unasked] [changed] [removed]} <nil>")
+	equal(t, "the answer", *answer, "{[added unasked] [changed] [removed] []} <nil>")
 	equal(t, "the number of services known", len(r.byName), 4)
 	r.set("a", "1")
 	r.expect("new")
@@ -89,5 +89,5 @@ func TestAServiceThatComesBackWaitsForItsOldProcess(t *testing.T) {
 func TestReloadIsRefusedDuringShutdown(t *testing.T) {
 	r := booted(t, "service a /stubborn")
 	r.Shutdown("a test")
-	equal(t, "the answer", *r.reload(""), "{[] [] []} halinit is shutting down")
+	equal(t, "the answer", *r.reload(""), "{[] [] [] []} halinit is shutting down")
 }

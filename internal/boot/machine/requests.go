@@ -50,12 +50,7 @@ func (m *Machine) request(verb, target string, find func(string) (*service, erro
 		answer(err)
 		return func() {}
 	}
-	report := func(err error) {
-		if err != nil {
-			err = fmt.Errorf("cannot %s %s: %w", deed, cmp.Or(target, `""`), err)
-		}
-		answer(err)
-	}
+	report := func(err error) { answer(cannot(deed, target, err)) }
 	s, err := find(target)
 	if err == nil && m.closed() && verb != "stop" {
 		err = ErrShuttingDown
@@ -66,6 +61,14 @@ func (m *Machine) request(verb, target string, find func(string) (*service, erro
 	}
 	m.apply(verb, s, target)
 	return m.await(s, goal, report)
+}
+
+// cannot words the failure of a request, if there is one.
+func cannot(deed, target string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cannot %s %s: %w", deed, cmp.Or(target, `""`), err)
 }
 
 // deedOf returns what a verb does to a service, to follow "cannot".
@@ -82,6 +85,7 @@ func deedOf(verb string) (string, error) {
 }
 
 func (m *Machine) apply(verb string, s *service, target string) {
+	s.trail = trail{}
 	switch verb {
 	case "start":
 		m.start(s, "a request for "+target)
@@ -102,10 +106,13 @@ func (m *Machine) start(s *service, reason string) {
 	if !s.wanted || s.run == nil {
 		s.reason = reason
 	}
+	if !s.wanted {
+		s.ofBoot = m.booting
+	}
 	s.wanted, s.disabled, s.remembered, s.dismissed, s.completed = true, false, false, false, false
 	m.timers.cancel(s.delay)
 	if s.run != nil {
-		s.run.unhealthy = false // If it is on its way out for that, it comes back with no backoff.
+		s.run.verdict = requested // If it is on its way out for a fault, it comes back with no backoff.
 	}
 	if s.run == nil || s.run.ending {
 		for _, before := range s.after.list {
@@ -117,12 +124,22 @@ func (m *Machine) start(s *service, reason string) {
 	m.touch(s)
 }
 
-func (m *Machine) startUnlessDisabled(s *service, reason string) {
-	if s.disabled {
+// joinsClass tells a service that its class is being started, and reports whether it is to start.
+func (m *Machine) joinsClass(s *service) bool {
+	switch {
+	case s.disabled:
 		s.remembered = true
-	} else {
-		m.start(s, reason)
+	case s.config.Schedule != nil:
+		m.resumeSchedule(s)
+	default:
+		return true
 	}
+	return false
+}
+
+func (m *Machine) resumeSchedule(s *service) {
+	s.disabled, s.dismissed = false, false
+	m.touch(s)
 }
 
 func (m *Machine) stop(s *service) {
@@ -137,7 +154,7 @@ func (m *Machine) reset(s *service) {
 }
 
 func (m *Machine) dismiss(s *service) {
-	s.remembered, s.dismissed = false, true
+	s.remembered, s.dismissed, s.streak = false, true, streak{}
 	if s.state == status.Stopped {
 		m.enter(s, status.Stopped) // Android publishes the state even so.
 	}
@@ -146,8 +163,11 @@ func (m *Machine) dismiss(s *service) {
 
 // takeDown makes a service unwanted, and leaves its marks alone.
 func (m *Machine) takeDown(s *service) {
-	s.wanted, s.returning = false, false
-	m.timers.cancel(s.delay)
+	s.wanted, s.returning, s.tardy = false, false, false
+	m.timers.cancel(s.delay, s.postponed)
+	if s.run != nil {
+		s.run.dismissed = true
+	}
 	m.endRun(s)
 	if s.state == status.Waiting || s.state == status.Restarting {
 		m.enter(s, status.Stopped)
@@ -167,10 +187,15 @@ func (m *Machine) endRun(s *service) {
 	}
 }
 
+// hasHad reports whether a service has been restarted in a wave, or is about to be.
+func (s *service) hasHad(wave int) bool {
+	return wave != 0 && (s.wave == wave || s.state == status.Restarting)
+}
+
 // restart replaces a service's process, or starts it if it has none. The wave is
 // that of the onrestart line that asks, or zero.
 func (m *Machine) restart(s *service, reason string, wave int) {
-	if wave != 0 && (s.wave == wave || s.state == status.Restarting) {
+	if s.hasHad(wave) {
 		return
 	}
 	if s.run != nil {

@@ -30,7 +30,7 @@ type roster struct {
 
 // adopt makes config the present one. Services that it keeps keep their state.
 func (m *Machine) adopt(config *rcload.Config) {
-	m.config = config
+	m.config, m.lookUp = config, config.Lookup(m.host.Property)
 	m.triggers.index(config.Actions)
 	m.services = make([]*service, len(config.Services))
 	m.byClass, m.byInterface, m.readyAt = map[string][]*service{}, map[string][]*service{}, map[setting][]*service{}
@@ -51,6 +51,9 @@ func (m *Machine) adopt(config *rcload.Config) {
 			key := setting{want.Property, want.Value}
 			m.readyAt[key] = append(m.readyAt[key], s)
 		}
+	}
+	if m.awaited != nil {
+		m.awaited = &neighbours{list: m.services}
 	}
 	m.link()
 }

@@ -42,12 +42,17 @@ type Run struct {
 	over      bool
 
 	ending     bool   // it has been asked to stop
-	unhealthy  bool   // and this is why
-	superseded bool   // or this: its definition has changed
+	verdict    ending // and that is for this fault, unless it is requested
+	superseded bool   // its definition has changed
+	dismissed  bool   // a stop came, so whatever follows is a new start and no restart
 	wave       int    // of the onrestart line that asked
 	cause      string // for its Exit
 
-	timeout, kill *timer
+	lenient  bool // a critical service may lack its program, as on Android
+	failFast bool
+	steady   bool // it has lasted long enough to end a crash loop
+
+	timeout, kill, steadying *timer
 	readiness
 }
 
@@ -67,7 +72,9 @@ const (
 // launch asks for a process.
 func (m *Machine) launch(s *service) {
 	r := &Run{Role: s.role, Config: s.config, Args: s.config.Args, Sigstop: s.sigstop, service: s, startedAt: m.host.Now()}
+	r.lenient, r.failFast = r.Config.Critical != nil && (m.config.DeviceBoot || m.waived(s)), m.failFast
 	s.run, s.stuckOn = r, nil
+	m.timers.cancel(s.postponed)
 	if s.returning {
 		s.returning = false
 		s.restarts++
@@ -110,7 +117,9 @@ func (m *Machine) Spawned(r *Run, pid int) {
 		m.log.Info("service started", "service", r.Config.Name, "pid", pid)
 	}
 	r.shown = m.readyAtOnce(r)
-	s.ready = !r.ending && r.isReady()
+	if !r.ending && r.isReady() {
+		m.markReady(s)
+	}
 	m.enter(s, status.Running)
 	if r.ending {
 		m.enter(s, status.Stopping)
@@ -122,6 +131,8 @@ func (m *Machine) Spawned(r *Run, pid int) {
 			m.signal(r, syscall.SIGKILL)
 		})
 	}
+	m.awaitSteady(r)
+	m.limitReadiness(r)
 	m.beginProbing(r)
 }
 
@@ -135,7 +146,7 @@ func (m *Machine) Stalled(r *Run, on string) {
 	if r.over || r.pid != 0 {
 		return
 	}
-	if r.stalledOn == "" && r.Role != RoleProbe {
+	if on = m.conceal(r, on); r.stalledOn == "" && r.Role != RoleProbe {
 		m.log.Warn("a start is stuck", "service", r.Config.Name, "waits_for", on)
 	}
 	r.stalledOn = on
@@ -187,7 +198,7 @@ func (m *Machine) spawnAnswered(r *Run) {
 }
 
 func (m *Machine) failedToSpawn(r *Run, kind Failure, err error) {
-	exit := status.Exit{Code: 126, Error: err.Error()}
+	exit := status.Exit{Code: 126, Error: m.conceal(r, err.Error())}
 	if kind == Missing {
 		exit.Code = 127
 	}
@@ -197,7 +208,24 @@ func (m *Machine) failedToSpawn(r *Run, kind Failure, err error) {
 // Exited reports the end of a run's process, and of all that it left behind.
 func (m *Machine) Exited(r *Run, exit status.Exit) {
 	defer m.settle()
+	exit.Cause = m.conceal(r, exit.Cause)
 	m.finish(r, exit, Refused)
+}
+
+// conceal takes the secrets of a run out of what the host says of it.
+func (m *Machine) conceal(r *Run, message string) string {
+	var tokens []string
+	if c := r.service.command; c != nil {
+		tokens = c.line.Args
+	} else if source := r.Config.Source; source != nil && message != "" {
+		for _, option := range source.Options {
+			tokens = append(tokens, option.Args...)
+		}
+		if r.Role == RoleProbe { // Its output could be anything.
+			tokens = append(tokens, source.Args...)
+		}
+	}
+	return m.config.Conceal(message, tokens)
 }
 
 // signal signals a run now, or as soon as it has a process.

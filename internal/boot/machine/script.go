@@ -19,7 +19,8 @@ const maxRepeatedFailures = 64
 // is held.
 type script struct {
 	actions []*rcload.Action // still to begin
-	lines   []rcparse.Line   // the rest of the present action
+	action  *rcload.Action   // the present one
+	lines   []rcparse.Line   // the rest of it
 	current *Command         // the one that holds the script up
 
 	// owner is the service whose onrestart lines these are.
@@ -28,12 +29,22 @@ type script struct {
 	// from it through onrestart. A service restarts only once in a wave, or two
 	// that name each other would never stop. It is zero for the action queue.
 	wave int
+	// serial numbers events and onrestart scripts, in the order in which they arise.
+	serial int
+	cause  trail
 }
 
 // Command is one execution of a line.
 type Command struct {
-	rcparse.Line // with its arguments expanded
-	Began        time.Time
+	// Line has the arguments expanded. They may hold secrets, which String keeps.
+	rcparse.Line
+	Began time.Time
+
+	step
+	cause, ownTrail trail
+	pace            *pace // nil until it asks for a start
+	ofBoot          bool
+	described       string
 
 	script  *script
 	holds   int // the answers that it still waits for
@@ -41,11 +52,32 @@ type Command struct {
 	abandon func() // withdraws what it asked for; may be nil
 }
 
+// Shown returns the arguments, but as written where they come from the environment.
+func (c *Command) Shown() []string {
+	args := slices.Clone(c.Args)
+	for i, token := range c.line.Args {
+		if rcload.MentionsEnv(token) {
+			args[i] = token
+		}
+	}
+	return args
+}
+
+// String returns the command as it may be shown to anyone.
+func (c *Command) String() string {
+	return rcparse.Line{Keyword: c.Keyword, Args: c.Shown()}.String()
+}
+
 // Queued reports whether the command belongs to an action, and not to onrestart.
 func (c *Command) Queued() bool { return c.script.owner == nil }
 
 // reason describes the command as the cause of a start.
-func (c *Command) reason() string { return c.String() + " at " + c.Pos.FileLine() }
+func (c *Command) reason() string {
+	if c.described == "" { // A class may have thousands of members.
+		c.described = c.String() + " at " + c.Pos.FileLine()
+	}
+	return c.described
+}
 
 // stepScript begins the script's next command. It reports false if there is none.
 func (m *Machine) stepScript(sc *script) bool {
@@ -54,11 +86,11 @@ func (m *Machine) stepScript(sc *script) bool {
 			return false
 		}
 		action := sc.actions[0]
-		sc.actions, sc.lines = sc.actions[1:], action.Commands
+		sc.actions, sc.action, sc.lines = sc.actions[1:], action, action.Commands
 		m.log.Debug("running an action", "trigger", action.Trigger, "at", action.Pos.FileLine())
 		m.observer.ActionBegan(action)
 	}
-	c := &Command{Line: sc.lines[0], Began: m.host.Now(), script: sc, holds: 1}
+	c := &Command{Line: sc.lines[0], Began: m.host.Now(), step: step{sc.action, &sc.lines[0]}, cause: sc.cause, ofBoot: m.booting, script: sc, holds: 1}
 	sc.lines, sc.current, m.cause = sc.lines[1:], c, c
 
 	known := keyword.Command(c.Keyword)
@@ -70,7 +102,7 @@ func (m *Machine) stepScript(sc *script) bool {
 	if err == nil && !known.Ignored {
 		err = m.execute(c)
 	}
-	m.release(c, err)
+	m.release(c, m.config.ConcealError(err, c.line.Args))
 	return true
 }
 
@@ -88,7 +120,7 @@ func (m *Machine) expand(tokens []string) ([]string, error) {
 	expanded := make([]string, len(tokens))
 	for i, token := range tokens {
 		var err error
-		if expanded[i], err = rcparse.Expand(token, m.host.Property); err != nil {
+		if expanded[i], err = rcparse.Expand(token, m.lookUp); err != nil {
 			return nil, err
 		}
 	}
@@ -99,6 +131,9 @@ func (m *Machine) expand(tokens []string) ([]string, error) {
 func (m *Machine) delegate(c *Command) {
 	c.holds++
 	c.abandon = func() { m.host.Abandon(c) }
+	if c.Keyword == "setprop" {
+		m.blame(setting{c.Args[0], c.Args[1]}, c.trail())
+	}
 	m.host.Do(c)
 }
 
@@ -108,7 +143,7 @@ func (m *Machine) Done(c *Command, err error) {
 	if c.script.current == c && c.Keyword == "mount_all" {
 		m.mountedAll(c)
 	}
-	m.release(c, err)
+	m.release(c, m.config.ConcealError(err, c.line.Args))
 }
 
 // waitForProperty holds a command's script until a property has the value.
@@ -116,7 +151,7 @@ func (m *Machine) waitForProperty(c *Command, want setting) {
 	if m.host.Property(want.name) == want.value {
 		return
 	}
-	m.log.Info("waiting for a property", "property", want.name, "value", want.value, "at", c.Pos.FileLine())
+	m.log.Info("waiting for a property", "property", c.Shown()[0], "value", c.Shown()[1], "at", c.Pos.FileLine())
 	c.holds++
 	m.waitingFor[want] = append(m.waitingFor[want], c)
 	c.abandon = func() {
@@ -149,6 +184,12 @@ func (m *Machine) endCommand(c *Command) {
 	m.observer.CommandEnded(c, c.err)
 	if c.err != nil {
 		m.logFailure(c)
+	}
+	if c.err != nil && c.ofBoot {
+		if m.failures[c.Pos] == 1 {
+			m.bootFailed(c, c.err)
+		}
+		m.failFastOn(c)
 	}
 	if c.script.owner != nil {
 		m.continueOnRestart(c.script)

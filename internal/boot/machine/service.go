@@ -26,7 +26,7 @@ const pidPrefix = "init.svc_debug_pid."
 //	     │            ┌─────┴──────┐    yes  ┌─────────┐◄──────────┘ ┌──────────┐
 //	     │            │ Restarting │◄────────┤ wanted? │◄────────────┤ Stopping │
 //	     │            └────────────┘         └────┬────┘     exit    └──────────┘
-//	     └────────────────────────────────────────┘ no, or a oneshot that ended by itself
+//	     └────────────────────────────────────────┘ no, or the rules say stop
 //
 // A stop takes Waiting and Restarting straight to Stopped. Waiting is passed over
 // when there is nothing to wait for.
@@ -51,8 +51,18 @@ type service struct {
 	completed bool   // a oneshot that has done its work, which counts as ready
 	removed   bool   // by a reload; it is forgotten once it has stopped
 	hasRun    bool
+	ofBoot    bool // the boot asked for it, and it has yet to be ready or done
+	tardy     bool // it has missed a ready_timeout since it was last ready
 	lastExit  *status.Exit
+	ended     ending // the same, as the rules see it
 	comeback
+	appointment
+
+	command *Command // that made a child
+	trail   trail    // that led to its last start or stop
+	// postponed is a start or restart that the brake on loops holds back, and loop what led to it.
+	postponed *timer
+	loop      trail
 
 	after, dependents neighbours
 	// leaving is set from a stop until the service and those of its dependents
@@ -84,6 +94,14 @@ func (s *service) configure(config *rcload.Service) {
 	s.config = config
 	s.disabled, s.disabledByFile = config.Disabled, config.Disabled
 	s.oneshot, s.sigstop = config.Oneshot, config.Sigstop
+}
+
+// subject names the service, or the line that made a child.
+func (s *service) subject() string {
+	if s.command != nil {
+		return s.command.reason()
+	}
+	return "service " + s.config.Name
 }
 
 // usable reports whether the services that come after s may start.
@@ -132,6 +150,7 @@ func (m *Machine) advance(s *service) {
 		m.arrive(s)
 	}
 	m.answerWatches(s)
+	m.keepSchedule(s)
 	if s.run == nil && !s.wanted && !s.leaving {
 		m.forgetIfGone(s)
 	}
@@ -194,6 +213,7 @@ func (m *Machine) enter(s *service, state status.State) {
 		m.host.SetProperty(pidPrefix+name, "")
 	}
 	if state != status.Waiting && state != status.Starting {
+		m.blame(setting{"init.svc." + name, string(state)}, s.trail)
 		m.host.SetProperty("init.svc."+name, string(state))
 	}
 	m.announce(s)

@@ -37,6 +37,7 @@ type Outcome struct {
 //  3. Those marked "shutdown critical" stop, with those that they come after.
 type shutdown struct {
 	outcome Outcome
+	settled bool   // the outcome is not for the command to change
 	actions *timer // is pending while the actions run
 	closed  bool   // step 1 is over
 	killed  []string
@@ -91,9 +92,16 @@ func (m *Machine) shutdownOn(signal syscall.Signal) {
 	m.beginShutdown("received "+unix.SignalName(signal), outcome)
 }
 
-// fail shuts down because of a service, where Android would reboot.
-func (m *Machine) fail(s *service, message string) {
-	m.beginShutdown(message, Outcome{Status: 1, Err: &ServiceError{s.config.Name, message}})
+// fail shuts down because of a service.
+func (m *Machine) fail(s *service, exitStatus int, message string) {
+	if m.shutdown == nil {
+		outcome := Outcome{Status: exitStatus}
+		if exitStatus != 0 {
+			outcome.Err = &ServiceError{s.config.Name, message}
+		}
+		m.beginShutdown(message, outcome)
+		m.shutdown.settled = true
+	}
 	m.takeDown(s) // It would go on crashing while the shutdown actions run.
 }
 
@@ -107,7 +115,7 @@ func (m *Machine) commandEnded(exit status.Exit) {
 		outcome.Err = errors.New(reason)
 	}
 	m.beginShutdown(reason, outcome)
-	if m.shutdown.outcome.Err == nil {
+	if m.shutdown.outcome.Err == nil && !m.shutdown.settled {
 		m.shutdown.outcome = outcome
 	}
 }
@@ -116,11 +124,12 @@ func (m *Machine) beginShutdown(reason string, outcome Outcome) {
 	if m.shutdown != nil {
 		return
 	}
-	if m.foreground != nil && m.stage == status.Booting && outcome.Status == 0 {
+	if m.foreground != nil && (m.booting || m.awaited != nil) && outcome.Status == 0 {
 		outcome = Outcome{Status: 1, Err: errors.New("shut down before " + m.foreground.config.Name + " could start: " + reason)}
 	}
 	m.log.Info("shutting down", "reason", reason)
-	m.shutdown = &shutdown{outcome: outcome}
+	m.shutdown, m.booting = &shutdown{outcome: outcome}, false
+	m.stopAwaiting()
 	m.enterStage(status.ShuttingDown)
 	m.watchForStuck(nil)
 

@@ -6,7 +6,6 @@ import (
 
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/boot/status"
-	"github.com/halinit/halinit/rcparse"
 )
 
 // Config returns the present configuration.
@@ -18,7 +17,7 @@ func (m *Machine) Definition(name string) *rcload.Service { return m.byName[name
 
 // Status describes the machine. The services' uid and usage are for the host to add.
 func (m *Machine) Status() status.Report {
-	report := status.Report{Stage: m.stage, Services: make([]status.Service, len(m.services))}
+	report := status.Report{Stage: m.stage, Failures: slices.Clone(m.failed), Services: make([]status.Service, len(m.services))}
 	for i, s := range m.services {
 		report.Services[i] = s.describe()
 	}
@@ -30,16 +29,19 @@ func (m *Machine) Status() status.Report {
 
 func (s *service) describe() status.Service {
 	described := status.Service{
-		Name:     s.config.Name,
-		State:    s.state,
-		Restarts: s.restarts,
-		Ready:    s.ready,
-		Problem:  s.problem(),
-		Reason:   s.reason,
-		LastExit: s.lastExit,
-		Disabled: s.disabled,
-		File:     s.config.Pos.File,
-		Line:     s.config.Pos.Line,
+		Name:      s.config.Name,
+		State:     s.state,
+		Restarts:  s.restarts,
+		Ready:     s.ready,
+		Problem:   s.problem(),
+		Reason:    s.reason,
+		LastExit:  s.lastExit,
+		Disabled:  s.disabled,
+		Oneshot:   s.oneshot,
+		CrashLoop: s.crashLooping(),
+		StartLoop: s.postponed.pending(),
+		File:      s.config.Pos.File,
+		Line:      s.config.Pos.Line,
 	}
 	if r := s.run; r != nil && r.pid != 0 {
 		described.PID, described.StartedAt = r.pid, r.startedAt
@@ -49,6 +51,12 @@ func (s *service) describe() status.Service {
 	if s.state == status.Restarting {
 		described.RestartAt = s.restartAt
 	}
+	if plan := s.config.Schedule; plan != nil {
+		described.Schedule = plan.Text
+	}
+	if s.alarm.pending() {
+		described.NextRun = s.nextRun
+	}
 	for _, iface := range s.config.Interfaces {
 		described.Interfaces = append(described.Interfaces, iface.String())
 	}
@@ -57,10 +65,18 @@ func (s *service) describe() status.Service {
 
 // problem says what is wrong with a service, to follow its name.
 func (s *service) problem() string {
+	switch plan := s.config.Schedule; {
+	case s.crashLooping():
+		return s.problemOfCrashLoop()
+	case s.postponed.pending():
+		return s.problemOfLoop()
+	case plan != nil && plan.Err != nil && !s.disabled:
+		return "cannot keep its schedule: " + plan.Err.Error()
+	}
 	switch s.state {
 	case status.Stopped:
-		if exit := s.lastExit; exit != nil && !exit.Clean() && !exit.Requested && !s.dismissed {
-			return exit.String()
+		if s.ended.failed() && !s.dismissed {
+			return s.lastFailure()
 		}
 	case status.Waiting:
 		if s.stuckOn != nil {
@@ -71,11 +87,13 @@ func (s *service) problem() string {
 		}
 		return "is starting"
 	case status.Restarting:
-		if !s.lastExit.Clean() || !isPeriodic(s.config) {
-			return s.lastExit.String()
+		if !s.lastExit.Clean() || s.ended.failed() || !s.config.Periodic() {
+			return s.lastFailure()
 		}
 	case status.Stopping:
-		if s.wanted {
+		if s.wanted && s.run.verdict.failed() {
+			return "is being stopped: " + s.run.cause
+		} else if s.wanted {
 			return "is being restarted"
 		}
 	case status.Starting, status.Running:
@@ -84,17 +102,14 @@ func (s *service) problem() string {
 	return ""
 }
 
-// isPeriodic reports whether a service is meant to end and be run again.
-func isPeriodic(service *rcload.Service) bool {
-	return slices.ContainsFunc(service.Source.Options, func(option rcparse.Line) bool { return option.Keyword == "restart_period" })
-}
-
 func (s *service) runProblem() string {
 	switch {
 	case s.run.stalledOn != "":
 		return "is stuck in its start: it waits for " + s.run.stalledOn
 	case s.run.misses > 0:
 		return "failed its health check, which " + s.run.lastMiss
+	case s.ofBoot && s.run.Config.Ready.Kind == rcload.ReadyExit:
+		return "has not finished"
 	case s.ready, s.oneshot: // Oneshots, lazy HALs among them, come and go.
 		return ""
 	case s.run.shown:

@@ -23,6 +23,7 @@ type watch struct {
 	// What the service had when the watch began.
 	run  *Run
 	exit *status.Exit
+	doom error // why it is no use to wait for readiness
 }
 
 // goal reports whether a wait is over, and if so how it went.
@@ -59,6 +60,14 @@ func (m *Machine) answerWatches(s *service) {
 	})
 }
 
+// failWatches tells those who wait for a service to be ready that it will not be.
+func (m *Machine) failWatches(s *service, err error) {
+	for _, w := range s.watches {
+		w.doom = err
+	}
+	m.answerWatches(s)
+}
+
 // ended reports whether a run has ended of its own accord since the watch began.
 func (w *watch) ended(s *service) bool { return s.lastExit != w.exit && !s.lastExit.Requested }
 
@@ -86,6 +95,8 @@ func ready(s *service, w *watch) (bool, error) {
 		return true, nil
 	case w.ended(s):
 		return true, s.exitError()
+	case w.doom != nil:
+		return true, w.doom
 	case !s.wanted:
 		return true, errors.New("it was stopped before it was ready")
 	}
@@ -95,7 +106,7 @@ func ready(s *service, w *watch) (bool, error) {
 // finished is reached when a oneshot has run to its end.
 func finished(s *service, w *watch) (bool, error) {
 	switch {
-	case w.ended(s) && !s.lastExit.Clean():
+	case w.ended(s) && s.ended.failed():
 		return true, s.exitError()
 	case w.ended(s), !s.wanted && s.run == nil:
 		return true, nil
@@ -128,7 +139,7 @@ func (m *Machine) letDown(s, culprit *service) {
 func (s *service) exitError() error {
 	message := s.lastExit.Error
 	if message == "" {
-		message = "it " + s.lastExit.String()
+		message = "it " + s.lastFailure()
 	}
 	if s.wanted {
 		message += "; halinit will try again"

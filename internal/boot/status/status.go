@@ -17,6 +17,8 @@ type Report struct {
 	Stage    Stage     `json:"stage"`
 	Hold     *Hold     `json:"hold,omitempty"`
 	Services []Service `json:"services"` // in the order of their definitions
+	// Failures are the commands of the boot that failed, each line once.
+	Failures []Failure `json:"failures,omitempty"`
 }
 
 // Stage is how far an instance has come.
@@ -35,6 +37,21 @@ type Hold struct {
 	File    string    `json:"file"`
 	Line    int       `json:"line"`
 	Since   time.Time `json:"since"`
+}
+
+// Failure is a command that failed.
+type Failure struct {
+	Command string    `json:"command"`
+	File    string    `json:"file"`
+	Line    int       `json:"line"`
+	At      time.Time `json:"at"`
+	Error   string    `json:"error"`
+	// Start is set if it was to start something, as exec is.
+	Start bool `json:"start,omitempty"`
+	// Service names the log that may tell more, such as "exec:migrate".
+	Service string `json:"service,omitempty"`
+	// LastLines is the end of that log, for a caller who may read it.
+	LastLines []string `json:"last_lines,omitempty"`
 }
 
 // State is what a service is doing. All but Waiting and Starting are also the
@@ -63,6 +80,12 @@ type Service struct {
 	// Problem says why the service makes the instance unhealthy. It is empty for
 	// one that is ready, and for one that is down on purpose.
 	Problem string `json:"problem,omitempty"`
+	// CrashLoop is set from its third failure in a row until it has stayed up.
+	CrashLoop bool `json:"crash_loop,omitempty"`
+	// StartLoop is set while a start of it is held back, since actions ask for one over and over.
+	StartLoop bool `json:"start_loop,omitempty"`
+	// LastLines is the end of its output in a crash loop, for a caller who may read that.
+	LastLines []string `json:"last_lines,omitempty"`
 	// BlockedOn is what a start that is taking long waits for, such as "execve of /mnt/x".
 	BlockedOn string `json:"blocked_on,omitempty"`
 	// Reason is what last asked for it, such as "class_start hal at init.rc:9".
@@ -70,10 +93,13 @@ type Service struct {
 
 	StartedAt time.Time `json:"started_at,omitzero"` // of the present process
 	RestartAt time.Time `json:"restart_at,omitzero"`
+	NextRun   time.Time `json:"next_run,omitzero"` // while its schedule is in force
 	LastExit  *Exit     `json:"last_exit,omitempty"`
 	Usage     *Usage    `json:"usage,omitempty"` // nil without a cgroup
 
 	Disabled   bool     `json:"disabled"`
+	Oneshot    bool     `json:"oneshot"`
+	Schedule   string   `json:"schedule,omitempty"`
 	UID        uint32   `json:"uid"`
 	Interfaces []string `json:"interfaces,omitempty"` // each FQNAME/INSTANCE
 	File       string   `json:"file"`
@@ -141,4 +167,6 @@ type Changes struct {
 	Added   []string `json:"added,omitempty"`
 	Changed []string `json:"changed,omitempty"`
 	Removed []string `json:"removed,omitempty"`
+	// Kept names the files, such as pipes, that could not be read again.
+	Kept []string `json:"kept,omitempty"`
 }

@@ -15,6 +15,9 @@ import (
 
 const none = "-"
 
+// DateLayout is how the next run of a job is written.
+const DateLayout = "2006-01-02 15:04:05 -0700"
+
 // WriteJSON writes the report for programs.
 func WriteJSON(w io.Writer, report Report) error {
 	if report.Services == nil {
@@ -26,7 +29,7 @@ func WriteJSON(w io.Writer, report Report) error {
 }
 
 // WriteTable writes the report for people: a row for each service, then what the
-// instance is busy with, if anything.
+// instance is busy with and what has gone wrong, if anything.
 func WriteTable(w io.Writer, report Report, now time.Time) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "NAME\tSTATE\tPID\tUPTIME\tRESTARTS\tMEMORY\tCPU\tLAST EXIT")
@@ -47,11 +50,52 @@ func WriteTable(w io.Writer, report Report, now time.Time) error {
 	if busy := activity(report, now); busy != "" {
 		fmt.Fprintf(table, "\n%s\n", busy)
 	}
-	return table.Flush()
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	_, err := io.WriteString(w, troubles(report, now))
+	return err
+}
+
+// troubles returns a paragraph on each thing that a row has no room for.
+func troubles(report Report, now time.Time) string {
+	const maxChores = 5 // A device's boot fails hundreds of writes.
+	var text strings.Builder
+	note := func(lines []string, format string, args ...any) {
+		text.WriteString("\n" + termtext.Escape(fmt.Sprintf(format, args...)) + "\n")
+		for _, line := range lines {
+			text.WriteString("  | " + termtext.Line(line) + "\n")
+		}
+	}
+	for _, service := range report.Services {
+		// The row of one that is down, or not ready, says so already.
+		hidden := service.Ready || service.Schedule != "" && service.NextRun.IsZero()
+		if service.Problem != "" && (service.CrashLoop || service.BlockedOn != "" || hidden) {
+			note(service.LastLines, "%s %s", service.Name, service.Problem)
+		}
+	}
+	chores := 0
+	for _, failure := range report.Failures {
+		if !failure.Start {
+			chores++
+		}
+		if failure.Start || chores <= maxChores {
+			note(failure.LastLines, "%s:%d: %s failed during the boot, %s ago: %s", failure.File, failure.Line, failure.Command, span(now.Sub(failure.At)), failure.Error)
+		}
+	}
+	if chores > maxChores {
+		note(nil, "more commands failed during the boot; halinit's log names them")
+	}
+	return text.String()
 }
 
 func state(service Service, now time.Time) string {
 	switch {
+	case service.CrashLoop:
+		service.CrashLoop = false
+		return state(service, now) + ", crash loop"
+	case service.State == Stopped && !service.NextRun.IsZero():
+		return "stopped, next run " + service.NextRun.Format(DateLayout)
 	case service.State == Running && !service.Ready:
 		return "running, not ready"
 	case service.State == Restarting && !service.RestartAt.IsZero():
@@ -103,7 +147,10 @@ func (changes Changes) Summary() string {
 		}
 	}
 	if len(parts) == 0 {
-		return "reloaded; no service changed"
+		parts = append(parts, "no service changed")
+	}
+	if len(changes.Kept) > 0 {
+		parts = append(parts, "kept the old text of "+strings.Join(changes.Kept, ", ")+", which cannot be read again")
 	}
 	return "reloaded; " + strings.Join(parts, "; ")
 }
