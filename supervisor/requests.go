@@ -2,6 +2,9 @@ package supervisor
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"syscall"
 
 	"github.com/halinit/halinit/internal/boot/machine"
 	"github.com/halinit/halinit/internal/boot/rcload"
@@ -24,6 +27,39 @@ func (s *Supervisor) Stop(ctx context.Context, name string) error {
 // Restart replaces a service's process and returns once the new one is ready.
 func (s *Supervisor) Restart(ctx context.Context, name string) error {
 	return s.withLastLines(s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Restart(name, answer) }))
+}
+
+// Operate starts, stops or restarts several services in their order, or none if a name is wrong.
+func (s *Supervisor) Operate(ctx context.Context, order machine.Order) error {
+	err := s.request(ctx, func(answer machine.Answer) machine.Withdraw { return s.machine.Operate(order, answer) })
+	joined, ok := err.(interface{ Unwrap() []error })
+	if !ok {
+		return err
+	}
+	var errs []error
+	for _, err := range joined.Unwrap() {
+		errs = append(errs, s.withLastLines(err))
+	}
+	return errors.Join(errs...)
+}
+
+// Members returns the names of the services of a class.
+func (s *Supervisor) Members(ctx context.Context, class string) ([]string, error) {
+	return call(ctx, s, func(answer func([]string, error)) { answer(s.machine.Members(class)) })
+}
+
+// SignalServices signals the main processes of services, or none unless each has one.
+func (s *Supervisor) SignalServices(ctx context.Context, signal syscall.Signal, names ...string) error {
+	_, err := call(ctx, s, func(answer func(struct{}, error)) {
+		runs, err := s.machine.MainProcesses(names)
+		for _, run := range runs {
+			if failure := s.host.processes[run].SignalMain(signal); failure != nil {
+				err = errors.Join(err, fmt.Errorf("cannot signal %s: %w", run.Config.Name, failure))
+			}
+		}
+		answer(struct{}{}, err)
+	})
+	return err
 }
 
 // Control carries out the set of the property ctl.VERB to target. It waits for

@@ -1,23 +1,28 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/control"
+	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/log/servicelog"
 )
 
 func serviceCommands() []*cobra.Command {
 	return []*cobra.Command{
 		newRunCommand(),
-		newVerbCommand(control.OpStart, "Start a service and wait until it is ready"),
-		newVerbCommand(control.OpStop, "Stop a service and wait until it is gone"),
-		newVerbCommand(control.OpRestart, "Restart a service and wait until it is ready"),
+		newVerbCommand(control.OpStart, "Start services and wait until they are ready"),
+		newVerbCommand(control.OpStop, "Stop services and wait until they are gone"),
+		newVerbCommand(control.OpRestart, "Restart services and wait until they are ready"),
+		newSignalCommand(),
 		newStatusCommand(),
 		newLogsCommand(),
 		newHealthCommand(),
@@ -38,13 +43,50 @@ func withInstance(run func(*cobra.Command, control.Client, []string) error) func
 }
 
 func newVerbCommand(op control.Op, short string) *cobra.Command {
+	var class string
+	cmd := &cobra.Command{
+		Use:   string(op) + " [flags] NAME...",
+		Short: short,
+		Long: short + `.
+
+Several go in the order that their "after" lines give. If a name is wrong, nothing is done.`,
+		Example: fmt.Sprintf("  halinit %s db web\n  halinit %[1]s --class workers", op),
+		Args: func(_ *cobra.Command, names []string) error {
+			if (class == "") == (len(names) == 0) {
+				return errors.New("give the names of services, or else --class")
+			}
+			return nil
+		},
+		ValidArgsFunction: completeServices,
+		RunE: withInstance(func(cmd *cobra.Command, client control.Client, names []string) error {
+			if class != "" {
+				return client.DoClass(cmd.Context(), op, class)
+			}
+			return client.Do(cmd.Context(), op, names...)
+		}),
+	}
+	cmd.Flags().StringVar(&class, "class", "", string(op)+" the services of `CLASS`, in place of named ones")
+	return cmd
+}
+
+func newSignalCommand() *cobra.Command {
+	var signal syscall.Signal
 	return &cobra.Command{
-		Use:               string(op) + " NAME",
-		Short:             short,
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: completeService,
+		Use:     "signal SIGNAL NAME...",
+		Short:   "Send a signal to the main processes of services",
+		Example: "  halinit signal HUP web",
+		Args: cobra.MatchAll(cobra.MinimumNArgs(2), func(_ *cobra.Command, args []string) (err error) {
+			signal, err = keyword.ParseSignal(args[0])
+			return err
+		}),
+		ValidArgsFunction: func(cmd *cobra.Command, args []string, prefix string) ([]string, cobra.ShellCompDirective) {
+			if len(args) == 0 {
+				return []string{"HUP", "INT", "QUIT", "KILL", "USR1", "USR2", "TERM", "CONT", "STOP", "WINCH"}, cobra.ShellCompDirectiveNoFileComp
+			}
+			return completeServices(cmd, args[1:], prefix)
+		},
 		RunE: withInstance(func(cmd *cobra.Command, client control.Client, args []string) error {
-			return client.Do(cmd.Context(), op, args[0])
+			return client.Signal(cmd.Context(), signal, args[1:]...)
 		}),
 	}
 }
@@ -123,12 +165,22 @@ func newReloadCommand() *cobra.Command {
 	}
 }
 
-// completeService offers the running instance's services, if there is one.
-func completeService(cmd *cobra.Command, args []string, _ string) (names []string, _ cobra.ShellCompDirective) {
-	if client, err := control.Dial(); err == nil && len(args) == 0 {
+// completeService is [completeServices] for a command that takes one.
+func completeService(cmd *cobra.Command, args []string, prefix string) ([]string, cobra.ShellCompDirective) {
+	if len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	return completeServices(cmd, nil, prefix)
+}
+
+// completeServices offers the running instance's services that are not named yet, if there is an instance.
+func completeServices(cmd *cobra.Command, named []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	if client, err := control.Dial(); err == nil {
 		state, _ := client.Status(cmd.Context())
 		for _, service := range state.Services {
-			names = append(names, cobra.CompletionWithDesc(service.Name, string(service.State)))
+			if !slices.Contains(named, service.Name) {
+				names = append(names, cobra.CompletionWithDesc(service.Name, string(service.State)))
+			}
 		}
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp

@@ -9,7 +9,6 @@ import (
 
 	"github.com/halinit/halinit/internal/boot/inputs"
 	"github.com/halinit/halinit/internal/boot/machine"
-	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/policy"
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/sm"
@@ -44,38 +43,14 @@ func (in *instance) configure(loaded *inputs.Inputs) {
 	in.manager.Configure((*vintf.Manifest)(loaded.Manifest), providers)
 }
 
-// reload applies the scripts, policy and manifests as they now are, or none of them.
-// Properties keep their values.
-func (in *instance) reload(ctx context.Context) (status.Changes, error) {
-	in.reloading.Lock()
-	defer in.reloading.Unlock()
-	loaded, err := inputs.Load(in.options.Inputs)
-	if err == nil {
-		err = loaded.Diagnostics.Err()
-	}
-	if err != nil {
-		err = fmt.Errorf("cannot reload, so the old configuration stays:\n%w", err)
-		in.log.Warn(err.Error())
-		return status.Changes{}, err
-	}
-	in.logDiagnostics(loaded.Diagnostics)
-	in.configure(loaded)
-	// Once begun it is finished, even if the client leaves.
-	changes, err := in.supervisor.Reload(context.WithoutCancel(ctx), loaded.Config)
-	if err == nil {
-		in.log.Info(changes.Summary())
-	}
-	return changes, err
-}
-
 // startProvider is the service manager's ctl.interface_start.
 func (in *instance) startProvider(ctx context.Context, name string) error {
 	const verb = "interface_start"
 	err := in.supervisor.Control(ctx, verb, name)
 	if errors.Is(err, machine.ErrUnknown) {
 		// A reload tells the manager of a new service before it tells the supervisor.
-		in.reloading.Lock()
-		defer in.reloading.Unlock()
+		in.applying.Lock()
+		defer in.applying.Unlock()
 		err = in.supervisor.Control(ctx, verb, name)
 	}
 	return err

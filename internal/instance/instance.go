@@ -7,7 +7,6 @@ import (
 	"os"
 	"slices"
 	"strconv"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -60,8 +59,8 @@ type instance struct {
 	supervisor *supervisor.Supervisor
 	closers    []func() error // run last to first
 
-	policy    atomic.Pointer[policy.Policy]
-	reloading sync.Mutex
+	policy atomic.Pointer[policy.Policy]
+	reloader
 }
 
 // Run boots, and returns the status to exit with once all is shut down. It logs
@@ -105,6 +104,7 @@ func (in *instance) assemble(ctx context.Context) error {
 	if err := in.makeParts(loaded, claim.Dir); err != nil {
 		return err
 	}
+	in.kept = loaded.Config.Kept
 	in.configure(loaded)
 	in.serveLogs(loaded.Config)
 	transport, err := in.listen(ctx, claim.Dir)

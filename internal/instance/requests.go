@@ -4,10 +4,13 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"os"
 	"runtime"
 	"slices"
 
+	"github.com/halinit/halinit/internal/boot/machine"
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/control"
 	"github.com/halinit/halinit/internal/instance/policy"
 	"github.com/halinit/halinit/internal/log/servicelog"
@@ -31,11 +34,12 @@ func (in *instance) mayRegister(uid uint32, fqname, instance string) error {
 
 // authorizeRequest lets anyone look, and puts all else to the policy.
 func (in *instance) authorizeRequest(caller peer.Cred, request control.Request) error {
-	what, service := string(request.Op)+" "+request.Service, request.Service
+	what, service := "", request.Service
 	switch request.Op {
 	case control.OpStatus, control.OpTimeline, control.OpOrigin:
 		return nil
-	case control.OpStart, control.OpStop, control.OpRestart:
+	case control.OpStart, control.OpStop, control.OpRestart, control.OpSignal:
+		return nil // It is for operate, which knows the members of a class.
 	case control.OpReload, control.OpCensus:
 		what, service = string(request.Op), policy.Everything
 	case control.OpLogs:
@@ -64,16 +68,13 @@ func (in *instance) answer(ctx context.Context, caller peer.Cred, request contro
 	}
 	var reply control.Reply
 	switch request.Op {
-	case control.OpStart:
-		err = in.supervisor.Start(ctx, request.Service)
-	case control.OpStop:
-		err = in.supervisor.Stop(ctx, request.Service)
-	case control.OpRestart:
-		err = in.supervisor.Restart(ctx, request.Service)
+	case control.OpStart, control.OpStop, control.OpRestart, control.OpSignal:
+		err = in.operate(ctx, caller, request)
 	case control.OpLogs:
 		err = in.sendLogs(ctx, request, send)
 	case control.OpStatus:
 		reply.Report, err = pointTo(in.supervisor.Status(ctx))
+		in.addLastLines(caller, reply.Report)
 	case control.OpReload:
 		reply.Changes, err = pointTo(in.reload(ctx))
 	case control.OpTimeline:
@@ -81,12 +82,62 @@ func (in *instance) answer(ctx context.Context, caller peer.Cred, request contro
 	case control.OpCensus:
 		reply.Census = takeCensus()
 	case control.OpOrigin:
-		from := in.options.Inputs
-		reply.Origin = &control.Origin{
-			Root: from.Root.Dir(), Paths: from.Paths, Given: from.Given, PID1: from.PID1, UID: uint32(os.Geteuid()),
-		}
+		reply.Origin = in.origin(caller)
 	}
 	return reply, err
+}
+
+// operate carries out a request about services, if the caller may control all of them.
+func (in *instance) operate(ctx context.Context, caller peer.Cred, request control.Request) (err error) {
+	order := machine.Order{Verb: string(request.Op), Names: request.Services, AsClass: request.Class != ""}
+	if order.AsClass {
+		if order.Names, err = in.supervisor.Members(ctx, request.Class); err != nil {
+			return err
+		}
+	} else if request.Service != "" || len(order.Names) == 0 {
+		order.Names = append(order.Names, request.Service)
+	}
+	for _, name := range order.Names {
+		if err := in.logRefusal(caller, in.policy.Load().Control(caller.UID, order.Verb+" "+name, name)); err != nil {
+			return err
+		}
+	}
+	if request.Op == control.OpSignal {
+		return in.supervisor.SignalServices(ctx, request.Signal, order.Names...)
+	}
+	return in.supervisor.Operate(ctx, order)
+}
+
+// addLastLines adds to each failure the end of its log, if the caller may read that.
+func (in *instance) addLastLines(caller peer.Cred, report *status.Report) {
+	tail := func(service string) []string {
+		const lines = 5
+		if service == "" || in.policy.Load().Control(caller.UID, "", service) != nil {
+			return nil
+		}
+		return in.output.Tail(service, lines)
+	}
+	for i, service := range report.Services {
+		if service.CrashLoop {
+			report.Services[i].LastLines = tail(service.Name)
+		}
+	}
+	for i, failure := range report.Failures {
+		report.Failures[i].LastLines = tail(failure.Service)
+	}
+}
+
+func (in *instance) origin(caller peer.Cred) *control.Origin {
+	from, kept := in.options.Inputs, maps.Clone(in.kept)
+	if in.policy.Load().Control(caller.UID, "", policy.Everything) != nil {
+		for path := range kept {
+			kept[path] = nil
+		}
+	}
+	return &control.Origin{
+		Root: from.Root.Dir(), Chroot: from.Root.ChrootDir(), Paths: from.Paths, Kept: kept,
+		Given: from.Given, PID1: from.PID1, UID: uint32(os.Geteuid()),
+	}
 }
 
 func takeCensus() *control.Census {

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"syscall"
 
 	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/boot/timeline"
@@ -23,9 +24,26 @@ func Dial() (Client, error) {
 	return Client{Dir: dir}, err
 }
 
-// Do starts, stops or restarts a service, and returns once that is done.
-func (c Client) Do(ctx context.Context, op Op, service string) error {
-	return c.exchange(ctx, Request{Op: op, Service: service}, func(Reply) error { return nil })
+// Do starts, stops or restarts services, and returns once that is done.
+func (c Client) Do(ctx context.Context, op Op, services ...string) error {
+	if len(services) == 1 { // Every halinit knows this form.
+		return c.tell(ctx, Request{Op: op, Service: services[0]})
+	}
+	return c.tell(ctx, Request{Op: op, Services: services})
+}
+
+// DoClass is [Client.Do] for the services of a class.
+func (c Client) DoClass(ctx context.Context, op Op, class string) error {
+	return c.tell(ctx, Request{Op: op, Class: class})
+}
+
+// Signal signals the main processes of services.
+func (c Client) Signal(ctx context.Context, signal syscall.Signal, services ...string) error {
+	return c.tell(ctx, Request{Op: OpSignal, Signal: signal, Services: services})
+}
+
+func (c Client) tell(ctx context.Context, request Request) error {
+	return c.exchange(ctx, request, func(Reply) error { return nil })
 }
 
 // Status returns the state of the instance.

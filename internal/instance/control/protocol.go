@@ -7,6 +7,7 @@
 package control
 
 import (
+	"syscall"
 	"time"
 
 	"github.com/halinit/halinit/internal/boot/status"
@@ -38,6 +39,7 @@ const (
 	OpStart    Op = "start"
 	OpStop     Op = "stop"
 	OpRestart  Op = "restart"
+	OpSignal   Op = "signal"
 	OpStatus   Op = "status"
 	OpLogs     Op = "logs"
 	OpReload   Op = "reload"
@@ -51,6 +53,10 @@ type Request struct {
 	Op      Op     `json:"op"`
 	Service string `json:"service,omitempty"`
 	Follow  bool   `json:"follow,omitempty"`
+	// Services or Class stands in for Service, in a request about several.
+	Services []string       `json:"services,omitempty"`
+	Class    string         `json:"class,omitempty"`
+	Signal   syscall.Signal `json:"signal,omitempty"`
 }
 
 // Reply is one line of the answer. The request decides which field is set.
@@ -74,6 +80,11 @@ type Origin struct {
 	Given map[string]string `json:"given"` // from --prop
 	PID1  bool              `json:"pid1"`
 	UID   uint32            `json:"uid"`
+	// Chroot is the host's folder that is the instance's real root, under --chroot.
+	Chroot string `json:"chroot,omitempty"`
+	// Kept is for inputs.Request: what was read from those Paths that are pipes.
+	// The texts are empty for a caller who may not reload.
+	Kept map[string][]byte `json:"kept,omitempty"`
 }
 
 // Census is what only halinit itself can count, for finding leaks.
