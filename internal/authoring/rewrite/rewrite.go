@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
-	"syscall"
 
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/internal/text/textfile"
@@ -101,33 +99,4 @@ func (s Streams) formatFile(path string, mode Mode) (bool, error) {
 		fmt.Fprintln(s.Out, path)
 	}
 	return !mode.Check, err
-}
-
-// replace changes a file's content in one step, so that a crash or a full disk
-// leaves the old. It keeps the mode, the owner and a symlink that leads there.
-func replace(path string, content []byte) error {
-	path, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		return err
-	}
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	if !info.Mode().IsRegular() {
-		return errors.New("not a regular file")
-	}
-	temp, err := os.CreateTemp(filepath.Dir(path), ".halinit-fmt-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	if owner, ok := info.Sys().(*syscall.Stat_t); ok {
-		_ = temp.Chown(int(owner.Uid), int(owner.Gid)) // Only root may give a file away.
-	}
-	_, err = temp.Write(content)
-	if err := errors.Join(err, temp.Chmod(info.Mode()), temp.Sync(), temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), path)
 }
