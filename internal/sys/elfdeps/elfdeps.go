@@ -27,7 +27,7 @@ type Program struct {
 	Machine Machine
 	// Linker is its ELF interpreter, or "" if it is static.
 	Linker string
-	// Android is set if that is Android's. Only then are the libraries looked for.
+	// Android is set if that is Android's.
 	Android bool
 	// Libraries names all that it loads at start, directly or not.
 	Libraries []string
@@ -39,6 +39,7 @@ type Inspector struct {
 	root    rootfs.Root
 	objects map[string]*object // by path; nil for what is no ELF file
 	folders map[string][]string
+	ldCache []byte       // nil until needed
 	packed  []packedAPEX // nil until needed
 }
 
@@ -81,9 +82,9 @@ func (in *Inspector) Inspect(program string) (Program, error) {
 	p := Program{Machine: main.machine, Linker: main.linker, Android: isAndroidLinker(main.linker)}
 	if _, err := in.root.Stat(p.Linker); p.Linker != "" && err != nil {
 		p.Problems = append(p.Problems, newProblem(MissingLinker, p.Linker, program, in.packedAround(p.Linker)))
-	}
-	if !p.Android {
-		return p, nil
+		if !p.Android {
+			return p, nil // It is not meant for this root at all.
+		}
 	}
 	for queue := []*object{main}; len(queue) > 0; queue = queue[1:] {
 		for _, name := range queue[0].needed {
@@ -93,7 +94,7 @@ func (in *Inspector) Inspect(program string) (Program, error) {
 			p.Libraries = append(p.Libraries, name)
 			if library := in.findLibrary(name, queue[0], main); library != nil {
 				queue = append(queue, library)
-			} else if name != "ld-android.so" { // The linker itself answers to this.
+			} else if !in.linkerProvides(p, name) {
 				p.Problems = append(p.Problems, newProblem(MissingLibrary, name, queue[0].path, in.packedWith(name, program)))
 			}
 		}
@@ -140,7 +141,14 @@ func (in *Inspector) read(name string) (o *object, err error) {
 	// What cannot be read is not complained of.
 	o.needed, _ = parsed.DynString(elf.DT_NEEDED)
 	lists, _ := parsed.DynString(elf.DT_RUNPATH)
-	for _, list := range lists {
+	older, _ := parsed.DynString(elf.DT_RPATH)
+	if resolved, err := in.root.Resolve(name); err == nil && len(lists)+len(older) > 0 {
+		// The origin is where the links end.
+		if inside := path.Join("/", strings.TrimPrefix(resolved, in.root.Dir())); in.root.Path(inside) == resolved {
+			name = inside
+		}
+	}
+	for _, list := range append(lists, older...) {
 		origin := strings.NewReplacer("$ORIGIN", path.Dir(name), "${ORIGIN}", path.Dir(name), "$LIB", o.lib(), "${LIB}", o.lib())
 		o.runPath = append(o.runPath, strings.Split(origin.Replace(list), ":")...)
 	}

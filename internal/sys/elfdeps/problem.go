@@ -76,7 +76,7 @@ func (p *Problem) Error() string {
 	case MissingLinker:
 		return fmt.Sprintf("%s needs the linker %s, which is missing; add it to the root, or use --chroot with the tree that has it", p.NeededBy, p.Name)
 	case MissingLibrary:
-		return fmt.Sprintf("%s needs the library %s, which is missing; copy it from the device into the partition's lib or lib64 folder", p.NeededBy, p.Name)
+		return fmt.Sprintf("%s needs the library %s, which is missing; install it, or copy it into a lib or lib64 folder that the linker searches", p.NeededBy, p.Name)
 	case PackedAPEX:
 	}
 	subject := p.Name

@@ -2,6 +2,8 @@ package elfdeps
 
 import (
 	"archive/zip"
+	"bytes"
+	"io"
 	"os"
 	"path"
 	"slices"
@@ -14,7 +16,12 @@ import (
 
 // findLibrary returns nil if no file of that name suits the program.
 func (in *Inspector) findLibrary(name string, by, program *object) *object {
-	folders := slices.Concat(by.runPath, in.libraryFolders(program.lib(), isVendors(program.path)))
+	folders := slices.Concat(by.runPath, program.runPath)
+	if isAndroidLinker(program.linker) {
+		folders = append(folders, in.androidFolders(program.lib(), isVendors(program.path))...)
+	} else {
+		folders = append(folders, in.linuxFolders(program.linker)...)
+	}
 	if strings.Contains(name, "/") {
 		folders = []string{"/"}
 	}
@@ -32,14 +39,57 @@ func (in *Inspector) findLibrary(name string, by, program *object) *object {
 	return nil
 }
 
+// linkerProvides reports whether the linker needs no search for a library: it is
+// that library, as musl's is all of libc, or it has the name in its cache.
+func (in *Inspector) linkerProvides(p Program, name string) bool {
+	linker := path.Base(p.Linker)
+	stem, _, _ := strings.Cut(name, ".")
+	switch {
+	case p.Android:
+		return name == "ld-android.so"
+	case strings.HasPrefix(linker, "ld-musl"):
+		return name == linker || slices.Contains([]string{"libc", "libpthread", "librt", "libm", "libdl", "libutil", "libxnet"}, stem)
+	case in.ldCache == nil:
+		in.ldCache = in.content("/etc/ld.so.cache")
+	}
+	return name == linker || bytes.Contains(in.ldCache, []byte(name+"\x00"))
+}
+
+// linuxFolders returns those that glibc's or musl's linker may search.
+func (in *Inspector) linuxFolders(linker string) []string {
+	folders, known := in.folders[linker]
+	if !known {
+		muslPath := "/etc/" + strings.TrimSuffix(path.Base(linker), ".so.1") + ".path"
+		folders = strings.FieldsFunc(string(in.content(muslPath)), func(r rune) bool { return r == ':' || r == '\n' })
+		for _, dir := range []string{path.Dir(linker), "/lib", "/lib64", "/lib32", "/usr/lib", "/usr/lib64", "/usr/lib32", "/usr/local/lib"} {
+			multiarch := slices.DeleteFunc(in.entries(dir), func(sub string) bool { return !strings.Contains(path.Base(sub), "-linux-") })
+			folders = append(append(folders, dir), multiarch...)
+		}
+		in.folders[linker] = folders
+	}
+	return folders
+}
+
+// content returns what can be read of a file, and never nil.
+func (in *Inspector) content(name string) []byte {
+	const limit = 16 << 20
+	file, err := in.root.OpenFile(name, os.O_RDONLY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return []byte{}
+	}
+	defer file.Close()
+	data, _ := io.ReadAll(io.LimitReader(file, limit))
+	return data
+}
+
 func isVendors(program string) bool {
 	program = strings.TrimPrefix(program, "/system")
 	return strings.HasPrefix(program, "/vendor/") || strings.HasPrefix(program, "/odm/")
 }
 
-// libraryFolders returns every folder that some configuration of the linker searches,
+// androidFolders returns every folder that some configuration of the linker searches,
 // those of the program's own side first. The bootstrap copies of libc are for init alone.
-func (in *Inspector) libraryFolders(lib string, vendorFirst bool) []string {
+func (in *Inspector) androidFolders(lib string, vendorFirst bool) []string {
 	folders, known := in.folders[lib]
 	if !known {
 		tops := []string{"/system", "/system_ext", "/product", "/odm", "/vendor"}
