@@ -22,6 +22,9 @@ func (c *Client) Wait(ctx context.Context, name, value string) error {
 	if err := proprule.Check(name, value); err != nil {
 		return fmt.Errorf("cannot wait for %.200q: %w", name, err)
 	}
+	if proprule.Control(name) && value != "" {
+		return fmt.Errorf("cannot wait for %s: %w: ctl.* properties are requests, and are never stored; wait for init.svc.NAME", name, ErrInvalidName)
+	}
 	cursor := c.area.Follow(name)
 	if c.Get(name) == value {
 		return nil

@@ -6,13 +6,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/halinit/halinit/internal/prop/propfile"
+	"github.com/halinit/halinit/internal/sys/rundir"
+	"github.com/halinit/halinit/internal/text/proprule"
 	"github.com/halinit/halinit/internal/text/termtext"
 	"github.com/halinit/halinit/properties"
 )
@@ -27,22 +32,34 @@ func propertyCommands() []*cobra.Command {
 }
 
 func newGetpropCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:   "getprop [NAME [DEFAULT]]",
+	var wantType, wantLabel bool
+	cmd := &cobra.Command{
+		Use:   "getprop [-T|-Z] [NAME [DEFAULT]]",
 		Short: "Print one property, or all",
 		Long: `Print the value of NAME. If it is empty or not set, print DEFAULT or an empty line.
 Without NAME, list every property as "[name]: [value]".`,
-		Args: cobra.MaximumNArgs(2),
+		Args:                  cobra.MaximumNArgs(2),
+		DisableFlagsInUseLine: true,
 		RunE: withProperties(func(cmd *cobra.Command, client *properties.Client, args []string) error {
+			get := client.Get
+			if wantType || wantLabel {
+				types, err := readContexts()
+				if err != nil {
+					return err
+				}
+				get = func(name string) string { return types.Of(name).String() }
+				if wantLabel {
+					get = func(name string) string { return types.Of(name).Label }
+				}
+			}
 			out := bufio.NewWriter(cmd.OutOrStdout())
 			if len(args) == 0 {
-				all := client.All()
-				for _, name := range slices.Sorted(maps.Keys(all)) {
-					_ = printProperty(out, name, all[name]) // Flush reports it.
+				for _, name := range slices.Sorted(maps.Keys(client.All())) {
+					_ = printProperty(out, name, get(name)) // Flush reports it.
 				}
 				return out.Flush()
 			}
-			value := client.Get(args[0])
+			value := get(args[0])
 			if value == "" && len(args) == 2 {
 				value = args[1]
 			}
@@ -53,6 +70,23 @@ Without NAME, list every property as "[name]: [value]".`,
 			return out.Flush()
 		}),
 	}
+	cmd.Flags().BoolVarP(&wantType, "type", "T", false, "print types in place of values")
+	cmd.Flags().BoolVarP(&wantLabel, "context", "Z", false, "print the labels of property_contexts in place of values")
+	cmd.MarkFlagsMutuallyExclusive("type", "context")
+	return cmd
+}
+
+// readContexts returns the types and labels that the running instance has loaded.
+func readContexts() (*proprule.Types, error) {
+	dir, err := rundir.Find()
+	if err != nil {
+		return nil, err
+	}
+	text, err := os.ReadFile(dir.Path(rundir.PropertyContexts))
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	return propfile.ParseContexts(string(text)), err
 }
 
 func newSetpropCommand() *cobra.Command {

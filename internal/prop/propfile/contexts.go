@@ -26,6 +26,13 @@ func CheckContextsText(file, content string) diag.List {
 	return l.diags
 }
 
+// ParseContexts reads what [proprule.Types.String] wrote.
+func ParseContexts(content string) *proprule.Types {
+	l := newLoader(rootfs.Root{})
+	eachLine("", content, l.addContext)
+	return l.types
+}
+
 func (l *loader) loadContexts() {
 	for _, places := range contextFiles {
 		for _, path := range places {
@@ -37,8 +44,7 @@ func (l *loader) loadContexts() {
 	}
 }
 
-// addContext reads NAME LABEL [exact|prefix [TYPE]]. Labels mean nothing without
-// SELinux, and a line with no type leaves that of a shorter prefix in force.
+// addContext reads NAME LABEL [exact|prefix [TYPE]].
 func (l *loader) addContext(ln line, start int) {
 	text, _, _ := strings.Cut(ln.text, "#")
 	if ln.reportOddity(start, len(text), &l.diags) {
@@ -49,17 +55,18 @@ func (l *loader) addContext(ln line, start int) {
 		l.diags.Errorf(pos, "property-context", "expected NAME LABEL [exact or prefix] [TYPE]")
 		return
 	}
-	name, exact, words := words[0], false, words[2:]
+	name, label, exact, words := words[0], words[1], false, words[2:]
 	if len(words) > 0 && (words[0] == "exact" || words[0] == "prefix") {
 		exact, words = words[0] == "exact", words[1:]
 	}
-	if len(words) == 0 {
-		return
-	}
-	typ := proprule.Type{Name: words[0], Values: words[1:], Origin: pos.FileLine()}
 	if name == "*" {
 		name = ""
 	}
+	if len(words) == 0 {
+		l.types.Add(name, exact, proprule.Type{Label: label})
+		return
+	}
+	typ := proprule.Type{Label: label, Name: words[0], Values: words[1:], Origin: pos.FileLine()}
 	switch {
 	case !slices.Contains(proprule.TypeNames, typ.Name):
 		known := slices.Concat(proprule.TypeNames, []string{"exact", "prefix"})

@@ -95,6 +95,9 @@ func (s *Store) createArea() (err error) {
 		s.area, err = area.NewPrivate()
 		return err
 	}
+	if err := s.publishContexts(); err != nil {
+		return err
+	}
 	path := s.runtime.Path(rundir.PropertyArea)
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err

@@ -114,7 +114,7 @@ func (c *Claim) Publish(transport Transport) error {
 // stays, since two later instances could otherwise each lock a different one.
 func (c *Claim) Release() error {
 	var errs []error
-	for _, name := range []string{transportFile, ControlSocket, BinderSocket, PropertySocket, PropertyArea} {
+	for _, name := range []string{transportFile, ControlSocket, BinderSocket, PropertySocket, PropertyArea, PropertyContexts} {
 		if err := os.Remove(c.Dir.Path(name)); !errors.Is(err, fs.ErrNotExist) {
 			errs = append(errs, err)
 		}

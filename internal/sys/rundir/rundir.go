@@ -24,10 +24,11 @@ const EnvVar = "HALINIT_RUNTIME_DIR"
 
 // The entries of a runtime folder. Clients of every release look for these names.
 const (
-	PropertyArea   = "properties"
-	PropertySocket = "property_service"
-	BinderSocket   = "hwbinder"
-	ControlSocket  = "control"
+	PropertyArea     = "properties"
+	PropertyContexts = "property_contexts"
+	PropertySocket   = "property_service"
+	BinderSocket     = "hwbinder"
+	ControlSocket    = "control"
 
 	transportFile = "transport"
 	lockFile      = "lock"

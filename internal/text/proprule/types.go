@@ -1,7 +1,9 @@
 package proprule
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,9 +12,10 @@ import (
 // TypeNames lists the types that property_contexts can give a property.
 var TypeNames = []string{"string", "bool", "int", "uint", "double", "size", "enum"}
 
-// Type is what a line of property_contexts allows.
+// Type is what a line of property_contexts says.
 type Type struct {
-	Name   string   // one of TypeNames
+	Label  string   // SELinux's, which is only shown
+	Name   string   // one of TypeNames; "" leaves the type of a shorter prefix in force
 	Values []string // of an enum
 	Origin string   // file and line
 }
@@ -33,9 +36,10 @@ func (t *Types) Add(name string, exact bool, typ Type) (earlier Type, added bool
 	if exact {
 		table = t.exact
 	}
-	if earlier, ok := table[name]; ok {
+	if earlier = table[name]; earlier.Name != "" {
 		return earlier, false
 	}
+	typ.Label = cmp.Or(earlier.Label, typ.Label)
 	table[name] = typ
 	if at, known := slices.BinarySearch(t.lengths, len(name)); !exact && !known {
 		t.lengths = slices.Insert(t.lengths, at, len(name))
@@ -49,7 +53,7 @@ func (t *Types) Check(name, value string) error {
 	if t == nil || value == "" {
 		return nil
 	}
-	typ := t.of(name)
+	typ := t.Of(name)
 	if expected := typ.mismatch(value); expected != "" {
 		return fmt.Errorf("%w: %s gives it the type %s; expected %s, found %.100q",
 			ErrInvalidValue, typ.Origin, typ.Name, expected, value)
@@ -57,17 +61,41 @@ func (t *Types) Check(name, value string) error {
 	return nil
 }
 
-// of prefers an exact entry, then the longest prefix.
-func (t *Types) of(name string) Type {
-	if typ, ok := t.exact[name]; ok {
-		return typ
-	}
+// Of prefers an exact entry, then the longest prefix, and then Android's defaults.
+func (t *Types) Of(name string) Type {
+	typ := t.exact[name]
 	for _, length := range slices.Backward(t.lengths) {
-		if typ, ok := t.prefixes[name[:min(length, len(name))]]; ok {
-			return typ
+		typ = typ.or(t.prefixes[name[:min(length, len(name))]])
+	}
+	return typ.or(Type{Label: "u:object_r:default_prop:s0", Name: "string"})
+}
+
+// or fills in what t leaves open.
+func (t Type) or(wider Type) Type {
+	if wider.Label = cmp.Or(t.Label, wider.Label); t.Name == "" {
+		return wider
+	}
+	t.Label = wider.Label
+	return t
+}
+
+// String spells the type as property_contexts does.
+func (t Type) String() string { return strings.Join(append([]string{t.Name}, t.Values...), " ") }
+
+// String returns the text of a property_contexts file that says the same.
+func (t *Types) String() string {
+	if t == nil {
+		return ""
+	}
+	var text strings.Builder
+	write := func(match string, table map[string]Type) {
+		for _, name := range slices.Sorted(maps.Keys(table)) {
+			fmt.Fprintln(&text, cmp.Or(name, "*"), table[name].Label, match, table[name])
 		}
 	}
-	return Type{}
+	write("exact", t.exact)
+	write("prefix", t.prefixes)
+	return text.String()
 }
 
 // mismatch describes what the type expects, or returns "" if value is that.
