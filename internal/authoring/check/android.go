@@ -1,6 +1,8 @@
 package check
 
 import (
+	"cmp"
+	"maps"
 	"math"
 	"path"
 	"slices"
@@ -28,6 +30,7 @@ func (c *checker) checkAndroid() {
 		}
 	}
 	c.list = append(c.list, c.ManifestOnAndroid...)
+	maps.DeleteFunc(c.causes, func(d diag.Diagnostic, _ *cause) bool { return d.Code == codeMakerExtension })
 	for _, name := range c.Config.PassedOver {
 		c.list.Warnf(diag.Position{File: name}, codeAndroidFile, "Android would run this file too, whatever its name; it was not checked")
 	}
@@ -36,9 +39,12 @@ func (c *checker) checkAndroid() {
 	}
 	c.checkDefaultClass()
 	table := ids.LoadAndroid(c.Root)
-	level, _ := strconv.Atoi(c.Property("ro.vendor.api_level")) // Unset counts as old.
+	level := c.launchLevel()
 	for _, service := range c.Config.Services {
 		c.checkAndroidProgram(service.Args[0], service.Source.ArgPos(0))
+		for i, arg := range service.Source.Args {
+			c.checkAndroidExpansion(arg, service.Source.ArgPos(i))
+		}
 		if level > lastOptionalUser && !mentions(service, "user") {
 			c.list.Errorf(service.Pos, codeAndroidValue, `at vendor API level %d, Android drops a service with no user; add "user root" if that is meant`, level)
 		}
@@ -48,6 +54,34 @@ func (c *checker) checkAndroid() {
 	}
 	for command := range c.Config.Commands {
 		c.checkAndroidLine(keyword.Command(command.Keyword), command, table)
+	}
+}
+
+// launchLevel returns ro.vendor.api_level as Android's init works it out, or 0. Unlike
+// the level that the vendor partition was built for, it does not rise with an update.
+func (c *checker) launchLevel() int {
+	number := func(name string) int {
+		n, _ := strconv.Atoi(c.Property(name)) // Unset gives 0.
+		return n
+	}
+	level := cmp.Or(number("ro.product.first_api_level"), number("ro.build.version.sdk"))
+	if first := number("ro.board.first_api_level"); first > 0 {
+		board := cmp.Or(number("ro.board.api_level"), first)
+		level = min(cmp.Or(level, board), board)
+	}
+	return cmp.Or(number("ro.vendor.api_level"), level)
+}
+
+func (c *checker) checkAndroidExpansion(token string, pos diag.Position) {
+	_, _ = rcparse.Expand(token, func(name string) string { // The loader reports bad syntax.
+		c.checkAndroidProperty(name, pos)
+		return name
+	})
+}
+
+func (c *checker) checkAndroidProperty(name string, pos diag.Position) {
+	if strings.HasPrefix(name, keyword.EnvPrefix) && c.Properties[name] == "" && !c.uses.set[name] {
+		c.list.Errorf(pos, codeAndroidKeyword, "%s is halinit's own way to read its environment; on Android it is a property that nothing sets", name)
 	}
 }
 
@@ -88,12 +122,13 @@ func (c *checker) checkAndroidFile(file *rcload.File) {
 		c.list.Errorf(whole, codeAndroidFile, "Android cannot read HCL; try: halinit convert --to rc %s", file.Name)
 	}
 	if file.Symlink {
-		c.report(c.rooted, whole, codeAndroidFile, "Android does not read a script that is a symlink; put the file itself here")
+		c.list.Addf(errorIf(c.rooted), whole, codeAndroidFile, "Android does not read a script that is a symlink; put the file itself here")
 	}
 	if path.Dir(file.Path) == "/etc/init" {
 		c.list.Errorf(whole, codeAndroidFile, "Android does not look in /etc/init; move this to /vendor/etc/init or /system/etc/init")
 	}
 	for _, imported := range file.Parsed.Imports {
+		c.checkAndroidExpansion(imported.Path, imported.Pos)
 		if !path.IsAbs(imported.Path) && !strings.HasPrefix(imported.Path, "$") {
 			c.list.Warnf(imported.Pos, codeAndroidValue, "Android looks for this in /, not beside this file; give the full path")
 		}
@@ -103,6 +138,7 @@ func (c *checker) checkAndroidFile(file *rcload.File) {
 			if trigger.Event == halinitEvent {
 				c.list.Errorf(trigger.Pos, codeAndroidKeyword, "only halinit fires %s; on Android, use property:sys.boot_completed=1", halinitEvent)
 			}
+			c.checkAndroidProperty(trigger.Property, trigger.Pos)
 		}
 	}
 }
@@ -113,11 +149,19 @@ func (c *checker) checkAndroidLine(k *keyword.Keyword, line rcparse.Line, table 
 		c.list.Errorf(line.Pos, codeAndroidKeyword, "%q is halinit's own option, which Android refuses", k.Name)
 		return
 	case keyword.Retired:
-		c.list.Errorf(line.Pos, codeAndroidKeyword, "Android dropped %q after version %s, and now refuses it", k.Name, k.Until)
+		if !c.stillHas(k, line.Pos) {
+			c.list.Errorf(line.Pos, codeAndroidKeyword, "Android dropped %q after version %s, and now refuses it", k.Name, k.Until)
+		}
 		return
 	case keyword.Android:
 	}
 	for arg := range arguments(k, line) {
+		if arg.Own {
+			c.list.Errorf(arg.pos, codeAndroidKeyword, "%q is halinit's own addition to %s, which Android does not understand", arg.text, k.Name)
+		}
+		if arg.Expanded || keyword.Command(k.Name) == k {
+			c.checkAndroidExpansion(arg.text, arg.pos)
+		}
 		_, here := lookUp(c.Config.IDs, arg)
 		if _, there := lookUp(table, arg); there != nil && here == nil {
 			c.list.Errorf(arg.pos, codeAndroidValue, "Android does not know the %s %q, which only /etc defines; use one of Android's ids, or a number", arg.Name, arg.text)

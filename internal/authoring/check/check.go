@@ -1,12 +1,12 @@
 // Package check finds what is wrong with a boot without running it.
 //
 // An error is what is certainly wrong. Whatever a file that was not given
-// could put right is at most a warning.
+// could put right is at most a warning, and where one cause explains many
+// findings it is reported in their place.
 package check
 
 import (
 	"cmp"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,116 +21,168 @@ import (
 	"github.com/halinit/halinit/internal/text/textfile"
 )
 
-// The codes of this package's own diagnostics.
-const (
-	codeAndroidFile      = "android-file"
-	codeAndroidKeyword   = "android-keyword"
-	codeAndroidValue     = "android-value"
-	codeEmptyClass       = "empty-class"
-	codeMissingLibrary   = "missing-library"
-	codeMissingProgram   = "missing-program"
-	codeNeverStarted     = "never-started"
-	codeNotExecutable    = "not-executable"
-	codeNothingToCheck   = "nothing-to-check"
-	codePassedOver       = "passed-over"
-	codePropertyType     = "property-type"
-	codeReadOnly         = "read-only-property"
-	codeRepeatedOption   = "repeated-option"
-	codeShellSyntax      = "shell-syntax"
-	codeUndeclared       = "undeclared-interface"
-	codeUnfiredEvent     = "unfired-event"
-	codeUnknownInterface = "unknown-interface"
-	codeUnprovided       = "unprovided-hal"
-	codeUnstartedClass   = "unstarted-class"
-	codeVersion          = "interface-version"
-	codeWrongTransport   = "interface-transport"
-)
-
-// Run checks what a request names, which may include manifests, .prop files and
-// property_contexts. With android, it adds what a real device would refuse or
-// silently ignore. The list is sorted.
-func Run(request inputs.Request, android bool) diag.List {
-	var list diag.List
-	named := len(request.Paths)
-	request.Paths = slices.DeleteFunc(slices.Clone(request.Paths), func(path string) bool {
-		found, isOther := checkOther(path, android)
-		list = append(list, found...)
-		return isOther
-	})
-	request.Only = named > 0
-	request.Elsewhere = named > 0 && request.Root.IsReal() && !android // A device has only Android's users.
-	in, _ := inputs.Load(request)                                      // Its diagnostics have the error.
-	c := newChecker(in)
-	c.checkAll(android)
-	list = append(list, c.list...)
-	if len(list) == 0 && len(request.Paths) == named && len(c.scripts()) == 0 && len(in.Manifest.Files()) == 0 {
-		list.Warnf(diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
-			"found no *.rc or *.hcl file; subfolders are not searched, so for a whole tree use --root DIR")
-	}
-	list.Sort()
-	return list
+// Options says how to check.
+type Options struct {
+	// Android adds what a real device would refuse or silently ignore.
+	Android bool
+	// Ignore holds the codes to leave out.
+	Ignore []string
+	// Baseline, if set, holds findings to leave out.
+	Baseline *Baseline
+	// Unfold gives each finding, where one cause would be reported in place of many.
+	Unfold bool
+	// Complete says that the named files are all there are, as in an editor's workspace.
+	// A name that none defines then gets a warning even without a root.
+	Complete bool
 }
 
-// checkOther checks a file that is not a script, going by its name.
-func checkOther(path string, android bool) (list diag.List, isOther bool) {
+// Run returns the list of [Check], with no option but that.
+func Run(request inputs.Request, android bool) diag.List {
+	return Check(request, Options{Android: android}).List
+}
+
+// Check judges what a request names, which may include manifests, .prop files and property_contexts.
+func Check(request inputs.Request, options Options) *Report {
+	var list diag.List
+	texts := &sources{root: request.Root, known: map[string]*source{}}
+	named := len(request.Paths)
+	request.Paths = slices.DeleteFunc(slices.Clone(request.Paths), func(path string) bool {
+		return checkOther(&list, texts, path, options.Android)
+	})
+	request.Only, request.KeepText = named > 0, true
+	request.Elsewhere = named > 0 && request.Root.IsReal() && !options.Android // A device has only Android's users.
+	in, _ := inputs.Load(request)                                              // Its diagnostics have the error.
+	c := newChecker(in)
+	c.complete = options.Complete
+	c.checkAll(options.Android)
+	c.list = append(c.list, list...)
+	if len(c.list) == 0 && len(request.Paths) == named && len(c.scripts()) == 0 && len(in.Manifest.Files()) == 0 {
+		c.list.Warnf(diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
+			"found no *.rc or *.hcl file; subfolders are not searched, so for a whole tree use --root DIR")
+	}
+	texts.addInputs(in)
+	return c.report(texts, options)
+}
+
+// Study returns every finding about a boot, each for itself and with none silenced.
+// It is for one who wants a service to run, whether or not the boot starts it.
+func Study(in *inputs.Inputs) diag.List {
+	c := newChecker(in)
+	c.allNeeded = true
+	c.checkAll(false)
+	return c.unfolded()
+}
+
+// report leaves out what the user does not want to hear of, and then lets each cause stand for its effects.
+func (c *checker) report(texts *sources, options Options) *Report {
+	r := &Report{texts: texts}
+	comments := readComments(texts)
+	isIgnored := func(d diag.Diagnostic) bool { return slices.Contains(options.Ignore, d.Code) }
+	// A comment is in use even if the finding below it is ignored anyway.
+	isSilenced := func(d diag.Diagnostic) bool { return comments.silence(d) || isIgnored(d) }
+	c.drop(isSilenced)
+	for _, by := range c.causes {
+		if len(by.effects) >= max(by.least, 1) && isSilenced(by.Diagnostic) {
+			by.effects = nil
+		}
+	}
+	c.list = append(c.list, slices.DeleteFunc(comments.faults(options.Android), isIgnored)...)
+	r.all = c.unfolded()
+	if options.Baseline != nil {
+		known := options.Baseline.known(r.all, texts)
+		c.drop(func(d diag.Diagnostic) bool { return known[d] })
+	}
+	if options.Unfold {
+		r.List = c.unfolded()
+	} else if r.List = c.folded(); c.built {
+		r.List = withoutRepeats(r.List)
+	}
+	slices.SortStableFunc(r.List, func(a, b diag.Diagnostic) int { return compareBool(a.Severity != diag.Error, b.Severity != diag.Error) })
+	return r
+}
+
+// checkOther checks a file that is not a script, going by its name, and reports whether it is one such.
+func checkOther(list *diag.List, texts *sources, path string, android bool) bool {
 	extension := strings.ToLower(filepath.Ext(path))
 	isManifest, isProp, isContexts := extension == ".xml", extension == ".prop", strings.HasSuffix(path, "property_contexts")
-	if info, err := os.Stat(path); !isManifest && !isProp && !isContexts || err != nil || info.Mode().Type() == fs.ModeDir {
-		return nil, false
+	if !isManifest && !isProp && !isContexts {
+		return false
+	}
+	if info, err := os.Stat(path); err != nil || info.IsDir() {
+		return false
 	}
 	raw, err := textfile.ReadRawFile(path)
+	text, decodeErr := textfile.Decode(raw)
+	texts.add(path, text.Content)
 	if err == nil && isManifest {
 		problems := vintf.CheckFile(path, raw)
-		if android {
-			return append(problems.Diagnostics, problems.Android...), true
+		if *list = append(*list, problems.Diagnostics...); android {
+			*list = append(*list, problems.Android...)
 		}
-		return problems.Diagnostics, true
+		return true
 	}
-	text, decodeErr := textfile.Decode(raw)
 	if err := cmp.Or(err, decodeErr); err != nil {
 		list.Errorf(diag.Position{File: path}, rcload.CodeUnreadable, "%v", err)
-		return list, true
+		return true
 	}
 	if android {
-		checkEncoding(&list, path, text.Encoding, text.BareCR)
+		checkEncoding(list, path, text.Encoding, text.BareCR)
 	}
 	if isProp {
-		return append(list, propfile.CheckText(path, text.Content)...), true
+		*list = append(*list, propfile.CheckText(path, text.Content)...)
+	} else {
+		*list = append(*list, propfile.CheckContextsText(path, text.Content)...)
 	}
-	return append(list, propfile.CheckContextsText(path, text.Content)...), true
+	return true
 }
 
 type checker struct {
 	*inputs.Inputs
-	list  diag.List
+	findings
+	tree
 	hints suggest.Ration
 	uses  uses
 
 	// rooted is set if programs and manifests can be looked at.
 	rooted bool
-	// whole is set if the scripts are all that there are.
+	// whole is set if every script that would boot has been read.
 	whole bool
+	// complete is as in Options.
+	complete bool
+	// allNeeded is set if every service must be able to run.
+	allNeeded bool
+
+	scriptNamed map[string]*rcload.File
+	shared      map[string]*cause // those that stand at the first of several lines, by what those lack
+	constants   map[string][]byte // of the programs and libraries that have been read for them
+	boot        *paperBoot
 }
 
 func newChecker(in *inputs.Inputs) *checker {
-	named := len(in.Paths) > 0 || in.Only
-	// What an import leads to is unknown until the properties in its path are.
-	gaps := slices.ContainsFunc(in.Diagnostics, func(d diag.Diagnostic) bool {
-		return d.Code == rcload.CodeUnsetProperty || d.Code == rcload.CodeUnreadable
-	})
-	return &checker{Inputs: in, uses: collectUses(in.Config), rooted: !named || !in.Root.IsReal(), whole: !named && !gaps}
+	c := &checker{
+		Inputs: in, uses: collectUses(in.Config),
+		findings: findings{causes: map[diag.Diagnostic]*cause{}}, tree: tree{filled: map[string]bool{}},
+		scriptNamed: map[string]*rcload.File{}, shared: map[string]*cause{}, constants: map[string][]byte{},
+	}
+	c.rooted = !c.named() || !in.Root.IsReal()
+	for _, file := range in.Config.Files {
+		c.scriptNamed[file.Name] = file
+	}
+	return c
 }
 
 func (c *checker) checkAll(android bool) {
+	c.surveyTree()
 	c.adoptLoaderDiagnostics()
 	c.checkLines()
 	c.checkHabits()
 	c.checkReferences()
 	if c.rooted {
 		c.checkReachability()
-		c.checkPrograms()
+		linked := c.checkPrograms(android)
 		c.checkInterfaces()
-		c.checkDeclarations()
+		c.checkDeclarations(linked)
+		c.checkLibhidl()
 	}
 	if android {
 		c.checkAndroid()
@@ -138,29 +190,18 @@ func (c *checker) checkAll(android bool) {
 		c.checkPassedOver()
 		c.list = append(c.list, c.Config.TooLate()...)
 	}
-	c.list = slices.DeleteFunc(c.list, func(d diag.Diagnostic) bool { return d.File == rcload.EmbeddedName })
+	c.drop(func(d diag.Diagnostic) bool { return d.File == rcload.EmbeddedName })
 }
 
-// adoptLoaderDiagnostics softens those that assume nothing else will be loaded.
-func (c *checker) adoptLoaderDiagnostics() {
-	for _, d := range c.Diagnostics {
-		switch {
-		case d.Code == rcload.CodeUnknownService && !c.whole:
-			d.Severity = diag.Warning
-		case d.Code == rcload.CodeUnresolvedImport && !c.rooted:
-			d.Severity = diag.Warning
-		}
-		c.list = append(c.list, d)
-	}
-}
+// named reports whether files were named, in place of those that the root would boot.
+func (c *checker) named() bool { return len(c.Paths) > 0 || c.Only }
 
-// report adds an error if the fault is certain, and a warning if not.
-func (c *checker) report(certain bool, pos diag.Position, code, format string, args ...any) {
+// errorIf gives an error for a fault that is certain, and a warning for one that is not.
+func errorIf(certain bool) diag.Severity {
 	if certain {
-		c.list.Errorf(pos, code, format, args...)
-	} else {
-		c.list.Warnf(pos, code, format, args...)
+		return diag.Error
 	}
+	return diag.Warning
 }
 
 // scripts returns the files that the user wrote.

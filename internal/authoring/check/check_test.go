@@ -24,17 +24,13 @@ func rootOf(tb testing.TB, files testkit.Files) rootfs.Root {
 }
 
 // run checks files that carry their expected diagnostics. Every code that it
-// meets must be in the manual.
+// meets must be one that --ignore takes.
 func run(t *testing.T, dir string, files testkit.Files, request inputs.Request, android bool) {
 	t.Helper()
 	list := check.Run(request, android)
 	diagtest.Match(t, dir, files, list)
-	manual, err := os.ReadFile("../../../docs/check.md")
-	testkit.Must(t, err)
 	for _, d := range list {
-		if !strings.Contains(string(manual), "`"+d.Code+"`") {
-			t.Errorf("docs/check.md lacks the code %s", d.Code)
-		}
+		testkit.Must(t, check.CheckCode(d.Code))
 	}
 }
 
@@ -98,7 +94,7 @@ on boot
     mkdir /x 0700 system nosuchgroup #= warning unknown-group
     exec - nosuchuser -- /bin/true #= warning unknown-user
     chown -R root /x #= error unknown-user
-    mkdir -p /x #= error bad-value usage: mkdir PATH
+    mkdir /x /y #= error bad-value usage: mkdir
     chown ${a.user} /x
     write /x ${a..b} #= error bad-expansion
     chdir /x #= warning ignored
@@ -229,10 +225,11 @@ on property:init.svc.by-nam=running #= warning unknown-service did you mean "by-
 }
 
 func TestAnImportThatWaitsForAPropertyMayDefineAnything(t *testing.T) {
-	checkRoot(t, testkit.Files{"init.rc": `import /init.${a.board}.rc #= warning unset-property
+	checkRoot(t, testkit.Files{"init.rc": `import /init.${a.board}.rc #= warning unset-property this hides 1 missing import (/more.${a.board}.rc), 1 undefined service (a)
 import /init.${ro.hardware}.rc #= warning unset-property --prop
+import /more.${a.board}.rc
 on init
-    start a #= warning unknown-service
+    start a
 `})
 }
 
@@ -290,7 +287,7 @@ service a /bin/a
     interface a.old@1.1::IFoo default #= error interface-version only up to version 1.0
     interface a.library@2.1::IFoo default #= warning interface-transport
     interface android.hidl.allocator@1.0::IAllocator ashmem
-    interface aidl a.IFoo/default
+    interface aidl apexservice
 service unlisted /bin/a.unlisted@1.0-service
 service lazy /bin/a
     disabled

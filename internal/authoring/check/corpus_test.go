@@ -69,5 +69,11 @@ func TestCorpusDevice(t *testing.T) {
 	root, err := rootfs.New(filepath.Join(testkit.Corpus(t), "device"))
 	testkit.Must(t, err)
 	given := map[string]string{"ro.hardware": "crosshatch", "ro.boot.hardware.platform": "sdm845", "ro.zygote": "zygote64_32"}
-	hasErrors(t, check.Run(inputs.Request{Root: root, Given: given}, false), "device.txt")
+	request := inputs.Request{Root: root, Given: given}
+	if list := check.Run(request, false); len(list) != 1 || list[0].Code != "unbuilt-tree" {
+		t.Errorf("all that is wrong is that it has not been built, but:\n%s", list)
+	}
+	in, err := inputs.Load(request)
+	testkit.Must(t, err)
+	hasErrors(t, check.Study(in), "device.txt")
 }

@@ -1,54 +1,100 @@
 package check
 
 import (
+	"cmp"
 	"path"
 	"slices"
 	"strings"
 
 	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/manager/vintf"
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // checkInterfaces holds each interface line against the manifests, if the root has any.
 func (c *checker) checkInterfaces() {
-	files := c.Manifest.Files()
-	if len(files) == 0 {
+	if len(c.Manifest.Files()) == 0 {
 		return
 	}
 	// A manifest in error declares nothing, and has been reported itself.
-	certain := !slices.ContainsFunc(c.Diagnostics, func(d diag.Diagnostic) bool {
+	sound := !slices.ContainsFunc(c.Diagnostics, func(d diag.Diagnostic) bool {
 		return d.Severity == diag.Error && strings.HasPrefix(d.Code, "manifest-")
 	})
 	var declared []string
 	for _, declaration := range c.Manifest.Declarations() {
 		declared = append(declared, declaration.Name.String())
 	}
+	for _, declaration := range c.Manifest.AIDL() {
+		declared = append(declared, declaration.Name)
+	}
 	for _, service := range c.Config.Services {
 		for _, line := range service.Interfaces {
-			name, err := fqname.ParseInstance(line.String())
-			if err != nil || name.IsHIDL() {
-				continue // Only HIDL names parse.
-			}
-			exact, isDeclared := c.Manifest.Lookup(name)
-			switch older, hasOlder := c.Manifest.Lookup(name.AnyMinor()); {
-			case isDeclared && exact.Passthrough:
-				c.list.Warnf(line.Pos, codeWrongTransport, "%s declares %s as passthrough, so clients load a library and never call this service; make its transport hwbinder",
-					exact.Position.FileLine(), name)
-			case isDeclared:
-			case hasOlder:
-				c.report(certain, line.Pos, codeVersion, "%s is declared only up to version %s, at %s, so it cannot be registered; raise the version there",
-					name, older.Name.Version, older.Position.FileLine())
-			default:
-				advice := c.hints.Hint(name.String(), slices.Values(declared))
-				if advice == "" {
-					advice = "; add it to one, such as a fragment in /vendor/etc/vintf/manifest"
-				}
-				c.report(certain, line.Pos, codeUndeclared, "no VINTF manifest declares %s, so it can be neither registered nor got%s", name, advice)
+			if line.IsAIDL() {
+				c.checkAIDLLine(service, line, declared, sound)
+			} else {
+				c.checkHIDLLine(service, line, declared, sound)
 			}
 		}
 	}
+}
+
+func (c *checker) checkHIDLLine(service *rcload.Service, line rcload.Interface, declared []string, sound bool) {
+	name, err := fqname.ParseInstance(line.String())
+	if err != nil || name.IsHIDL() {
+		return
+	}
+	exact, isDeclared := c.Manifest.Lookup(name)
+	switch older, hasOlder := c.Manifest.Lookup(name.AnyMinor()); {
+	case isDeclared && exact.Passthrough:
+		c.list.Warnf(line.Pos, codeWrongTransport, "%s declares %s as passthrough, so clients load a library and never call this service; make its transport hwbinder",
+			exact.Position.FileLine(), name)
+	case isDeclared:
+	case hasOlder:
+		c.list.Addf(errorIf(sound && c.dependsOnLines(service)), line.Pos, codeVersion,
+			"%s is declared only up to version %s, at %s, so it cannot be registered; raise the version there", name, older.Name.Version, older.Position.FileLine())
+	default:
+		c.reportUndeclared(service, line, name.String(), declared, sound)
+	}
+}
+
+// checkAIDLLine passes over plain names, such as apexservice. Only an interface
+// that is stable across partitions must be declared, as all of Android's HALs are.
+func (c *checker) checkAIDLLine(service *rcload.Service, line rcload.Interface, declared []string, sound bool) {
+	name, isQualified := fqname.ParseAIDL(line.Instance)
+	if _, isDeclared := c.Manifest.LookupAIDL(line.Instance); isDeclared || !isQualified {
+		return
+	}
+	isHAL := name.IsAndroids() || slices.ContainsFunc(declared, func(other string) bool {
+		return strings.HasPrefix(other, name.Package+".I") || suggest.IsSlip(line.Instance, other)
+	})
+	if isHAL || !c.built || service.File.OnVendorSide() {
+		c.reportUndeclared(service, line, line.Instance, declared, sound && isHAL)
+	}
+}
+
+func (c *checker) reportUndeclared(service *rcload.Service, line rcload.Interface, name string, declared []string, certain bool) {
+	hint := c.hints.Hint(name, slices.Values(declared))
+	isSlip := hint != "" && c.built && c.hints.Hint(name, withoutSiblings(name, slices.Values(declared))) != ""
+	var by *cause
+	if hint == "" && !service.File.OnVendorSide() && !c.isFilled("/system/etc/vintf") && c.device {
+		by = c.sources // The build writes the framework's manifest.
+	}
+	c.because(by, aboutInterface, name).Addf(errorIf(certain && (isSlip || c.dependsOnLines(service))), line.Pos, codeUndeclared,
+		"no VINTF manifest declares %s, so it can be neither registered nor got%s", name, cmp.Or(hint, "; add it to one, such as a fragment in /vendor/etc/vintf/manifest"))
+}
+
+// dependsOnLines reports whether an undeclared interface line breaks a service. On
+// a phone one lists all that it serves on any board, and needs only some of them.
+func (c *checker) dependsOnLines(service *rcload.Service) bool {
+	return !c.built || c.startsAtBoot(service) && !slices.ContainsFunc(service.Interfaces, func(line rcload.Interface) bool {
+		name, _ := fqname.ParseInstance(line.String()) // No manifest has the zero name.
+		_, hidl := c.Manifest.Lookup(name)
+		_, aidl := c.Manifest.LookupAIDL(line.Instance)
+		return hidl || aidl
+	})
 }
 
 // provider is the interface line with the highest minor version of an instance.
@@ -59,12 +105,11 @@ type provider struct {
 
 // checkDeclarations looks for what serves each declared HAL. Interface lines are
 // optional and libraries can be linked in, so nothing here is certain.
-func (c *checker) checkDeclarations() {
-	if len(c.Paths) > 0 || c.Only {
+func (c *checker) checkDeclarations(linked map[string]bool) {
+	if c.named() {
 		return
 	}
 	providers := map[fqname.Name]provider{}
-	namedAfter := map[string]bool{} // packages whose name a started program bears
 	for _, service := range c.Config.Services {
 		for _, line := range service.Interfaces {
 			name, err := fqname.ParseInstance(line.String())
@@ -72,24 +117,73 @@ func (c *checker) checkDeclarations() {
 				providers[name.AnyMinor()] = provider{name.Version, service}
 			}
 		}
-		if pkg, _, _ := strings.Cut(path.Base(service.Args[0]), "@"); len(service.Interfaces) == 0 && c.startsUnasked(service) {
-			namedAfter[strings.TrimSuffix(pkg, ".service")] = true
-		}
 	}
-	libraries := c.passthroughLibraries()
+	libraries, served := c.passthroughLibraries(), c.likelyServed(linked)
 	for _, declaration := range c.Manifest.Declarations() {
 		name := declaration.Name
 		switch best, found := providers[name.AnyMinor()]; {
 		case name.IsHIDL():
 		case declaration.Passthrough:
 			c.checkLibrary(declaration, libraries)
-		case !found && !namedAfter[name.Package]:
-			c.list.Warnf(declaration.Position, codeUnprovided, "no service is known to provide %s; give the one that does an interface line", name)
+		case !found && !served[name.Package]:
+			c.reportUnprovided(name.String(), name.Package, declaration.Position)
 		case found && !best.version.Serves(name.Version) && !c.startsUnasked(best.service):
 			c.list.Warnf(declaration.Position, codeUnprovided, `a request for %s starts nothing: service %q at %s has interface lines only up to version %s`,
 				name, best.service.Name, best.service.Pos.FileLine(), best.version)
 		}
 	}
+	for _, declaration := range c.Manifest.AIDL() {
+		if name, _ := fqname.ParseAIDL(declaration.Name); !served[name.Package] && !c.uses.interfaces[keyword.AIDL+"/"+declaration.Name] {
+			c.reportUnprovided(declaration.Name, name.Package, declaration.Position)
+		}
+	}
+}
+
+func (c *checker) reportUnprovided(name, pkg string, pos diag.Position) {
+	if c.device && (strings.HasPrefix(pkg, "android.frameworks.") || strings.HasPrefix(pkg, "android.system.")) {
+		return // Android itself serves these, partly from Java.
+	}
+	by := c.whyNoScript(true)
+	if by == nil && c.built {
+		by = c.forOtherBoards(pos.File, codeUnprovided, "this manifest declares HALs for which the device has neither a service nor a library")
+	}
+	c.because(by, aboutHAL, name).Warnf(pos, codeUnprovided, "no service is known to provide %s; give the one that does an interface line", name)
+}
+
+// likelyServed returns the packages that a service with no interface line may well serve:
+// it is started and its program is named after one, or some program loads that one's library.
+func (c *checker) likelyServed(linked map[string]bool) map[string]bool {
+	served := map[string]bool{}
+	for _, service := range c.Config.Services {
+		if len(service.Interfaces) == 0 && c.startsUnasked(service) {
+			served[PackageOf(service.Args[0])] = true
+		}
+	}
+	for library := range linked {
+		served[PackageOf(library)] = true
+	}
+	if c.built { // Its programs load many more as they run, and its apps serve some.
+		for _, partition := range partitions {
+			for _, folder := range []string{"lib", "lib64", "lib/hw", "lib64/hw", "framework"} {
+				entries, _ := c.Root.ReadDir(path.Join(partition, folder)) // Many are absent.
+				for _, entry := range entries {
+					served[PackageOf(entry.Name())] = true
+				}
+			}
+		}
+	}
+	return served
+}
+
+// PackageOf returns the package that Android's habits name a program or library after,
+// as in a.b@1.0-service, a.b-service.example, a.b.service and a.b-V1-ndk.so.
+func PackageOf(file string) string {
+	name := path.Base(file)
+	if i := strings.IndexAny(name, "@-"); i >= 0 {
+		name = name[:i]
+	}
+	name, _, _ = strings.Cut(name, ".service")
+	return name
 }
 
 // passthroughLibraries returns, by package and major version, the lowest version
@@ -118,7 +212,7 @@ func (c *checker) passthroughLibraries() map[fqname.Name]fqname.Version {
 func (c *checker) checkLibrary(declaration vintf.Declaration, libraries map[fqname.Name]fqname.Version) {
 	pkg := declaration.Name.PackageName()
 	if lowest, found := libraries[pkg.AnyMinor()]; !found || !pkg.Version.Serves(lowest) {
-		c.list.Warnf(declaration.Position, codeMissingLibrary,
+		c.because(c.sources, aboutLibrary, pkg.String()+"-impl.so").Warnf(declaration.Position, codeMissingLibrary,
 			"%s is passthrough, but there is no %s-impl*.so in lib64/hw or lib/hw under /odm, /vendor or /system; install it, unless its clients link it in",
 			declaration.Name, pkg)
 	}

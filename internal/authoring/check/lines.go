@@ -15,6 +15,7 @@ import (
 func (c *checker) checkLines() {
 	for _, service := range c.Config.Services {
 		c.checkOptions(service)
+		c.checkAfter(service)
 		if strings.Contains(service.Args[0], "${") {
 			c.list.Errorf(service.Source.ArgPos(0), rcload.CodeBadExpansion, "properties are not expanded in a service's program, only in its arguments")
 		}
@@ -31,14 +32,14 @@ func (c *checker) checkLines() {
 	for _, arg := range commandArguments(c.Config) {
 		c.checkProperties(arg.text, arg.pos)
 		if code, err := lookUp(c.Config.IDs, arg); err != nil {
-			c.list = append(c.list, c.Config.UnknownID(arg.pos, code, arg.text, err))
+			c.adopt(c.Config.UnknownID(arg.pos, code, arg.text, err))
 		}
 	}
 }
 
 // checkRetired speaks of the ignored keywords that are of no use on a device either.
 func (c *checker) checkRetired(k *keyword.Keyword, line rcparse.Line) {
-	if k.Ignored && k.Origin == keyword.Retired {
+	if k.Ignored && k.Origin == keyword.Retired && !c.stillHas(k, line.Pos) {
 		c.list.Warnf(line.Pos, rcload.CodeIgnored, "%s does nothing here, and Android dropped it after version %s", k.Name, k.Until)
 	}
 }
@@ -61,6 +62,18 @@ func (c *checker) checkOptions(service *rcload.Service) {
 	}
 }
 
+// checkAfter finds a service that seems to wait for a job, and does not.
+func (c *checker) checkAfter(service *rcload.Service) {
+	for _, option := range service.Source.Options {
+		for i, name := range option.Args {
+			if job := c.Config.Service(name); option.Keyword == "after" && job != nil && job.Oneshot && !mentions(job, "ready", "interface", "schedule", "pid_file") {
+				c.list.Warnf(option.ArgPos(i), codeAfterOneshot,
+					`this waits only until %s has started, not until it has finished; to wait for that, give %[1]s the option "ready exit"`, name)
+			}
+		}
+	}
+}
+
 // checkProperties judges the names in a token's ${...}.
 func (c *checker) checkProperties(token string, pos diag.Position) {
 	_, _ = rcparse.Expand(token, func(name string) string { // The loader reports bad syntax.
@@ -68,7 +81,7 @@ func (c *checker) checkProperties(token string, pos diag.Position) {
 		if err := keyword.CheckPropertyName(name); err != nil {
 			c.list.Errorf(pos, rcload.CodeBadExpansion, "%v", err)
 		} else if isVariable && c.Property(name) == "" {
-			c.list.Warnf(pos, rcload.CodeBadExpansion, "${%[1]s} is a property, not an environment variable; to leave it for a shell, write $${%[1]s}", name)
+			c.list.Warnf(pos, rcload.CodeBadExpansion, "${%[1]s} is a property, not an environment variable; write ${env.%[1]s} for halinit's own, or $${%[1]s} to leave it for a shell", name)
 		}
 		return name
 	})
@@ -76,7 +89,7 @@ func (c *checker) checkProperties(token string, pos diag.Position) {
 
 func (c *checker) checkSetprop(command rcparse.Line) {
 	name, value := command.Args[0], command.Args[1]
-	if old, isSet := c.Properties[name]; isSet && proprule.ReadOnly(name) {
+	if old, isSet := c.Properties[name]; isSet && proprule.ReadOnly(name) && (old != value || !c.built) {
 		c.list.Warnf(command.ArgPos(0), codeReadOnly, "%s is read-only and is %q before any action runs, so this fails", name, old)
 	}
 	if err := c.Types.Check(name, value); err != nil && !strings.Contains(name+value, "$") {

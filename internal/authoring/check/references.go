@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"slices"
@@ -11,24 +12,26 @@ import (
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/internal/text/proprule"
+	"github.com/halinit/halinit/internal/text/suggest"
 	"github.com/halinit/halinit/rcparse"
 )
 
 // stockClasses are started by Android's own scripts, with members or without.
 var stockClasses = []string{"animation", "charger", "core", rcload.DefaultClass, "early_hal", "hal", "late_start", "main"}
 
+// factoryMode is the event that Qualcomm's scripts have for a boot in the factory.
+const factoryMode = "ffbm"
+
+// vendorPrefix begins the names of services that only a vendor's scripts define.
+const vendorPrefix = "vendor."
+
 // checkReferences finds names that nothing defines.
 func (c *checker) checkReferences() {
-	for _, arg := range commandArguments(c.Config) {
-		switch {
-		case !arg.known():
-		case arg.Kind == keyword.Service:
-			c.checkServiceName(arg.text, arg.pos, c.whole)
-		case arg.Kind == keyword.Instance && !c.uses.interfaces[arg.text]:
-			c.unresolved(c.whole, arg.pos, codeUnknownInterface, "no service has an interface line for "+arg.text, arg.text, maps.Keys(c.uses.interfaces))
-		case arg.Kind == keyword.Class && !c.uses.classes[arg.text] && !slices.Contains(stockClasses, arg.text):
-			c.unresolved(false, arg.pos, codeEmptyClass, "no service is in the class "+quoted(arg.text), arg.text, maps.Keys(c.uses.classes))
-		}
+	for _, action := range c.Config.Actions {
+		c.checkCommands(action.Commands)
+	}
+	for _, service := range c.Config.Services {
+		c.checkCommands(service.OnRestart)
 	}
 	for _, file := range c.Config.Files {
 		for _, action := range file.Parsed.Actions {
@@ -38,18 +41,62 @@ func (c *checker) checkReferences() {
 	for _, rule := range c.Config.Policy {
 		for _, name := range rule.Control {
 			if !strings.Contains(name, "*") {
-				c.checkServiceName(name, rule.Pos, false)
+				c.checkServiceName(name, rule.Pos, nil, nil)
 			}
 		}
 	}
 }
 
-func quoted(name string) string { return `"` + name + `"` }
-
-func (c *checker) checkServiceName(name string, pos diag.Position, certain bool) {
-	if !c.uses.defined[name] {
-		c.unresolved(certain, pos, rcload.CodeUnknownService, "no service is named "+quoted(name), name, maps.Keys(c.uses.defined))
+func (c *checker) checkCommands(section []rcparse.Line) {
+	for i, command := range section {
+		for arg := range arguments(keyword.Command(command.Keyword), command) {
+			switch {
+			case !arg.known():
+			case arg.Kind == keyword.Service:
+				c.checkServiceName(arg.text, arg.pos, &section[i], section)
+			case arg.Kind == keyword.Instance && !c.uses.interfaces[arg.text]:
+				if hint, list := c.unresolved(aboutInterface, arg.text, maps.Keys(c.uses.interfaces), cmp.Or(c.whyNoScript(true), c.missing)); list != nil {
+					list.Addf(errorIf(c.whole && (!c.built || c.runsAtBoot(arg.pos))), arg.pos, codeUnknownInterface, "no service has an interface line for %s%s", arg.text, hint)
+				}
+			case arg.Kind == keyword.Class && !c.uses.classes[arg.text] && !slices.Contains(stockClasses, arg.text):
+				if hint, list := c.unresolved(aboutClass, arg.text, maps.Keys(c.uses.classes), c.whyNoScript(false)); list != nil {
+					list.Warnf(arg.pos, codeEmptyClass, "no service is in the class %q%s", arg.text, hint)
+				}
+			}
+		}
 	}
+}
+
+// checkServiceName judges a name in a command of a section, or else in a trigger or a rule.
+func (c *checker) checkServiceName(name string, pos diag.Position, command *rcparse.Line, section []rcparse.Line) {
+	isVendors := strings.HasPrefix(name, vendorPrefix)
+	if c.uses.defined[name] || c.built && c.noSystem == nil && (isStockService(name) || isVendors && c.isAndroids(pos)) {
+		return
+	}
+	known := maps.Keys(c.uses.defined)
+	if c.built { // Scripts for many builds list a service under each name that it may have.
+		known = without(known, func(other string) bool {
+			return slices.ContainsFunc(section, func(line rcparse.Line) bool { return slices.Contains(line.Args, other) })
+		})
+	}
+	if c.partitioned && isStockService(name) {
+		known = slices.Values([]string(nil))
+	}
+	hint, list := c.unresolved(aboutService, name, known, cmp.Or(c.whyNoScript(isVendors), c.missing))
+	if list == nil {
+		return
+	}
+	certain := c.whole && command != nil
+	if certain && c.built && hint == "" {
+		certain = strings.HasSuffix(command.Keyword, "start") && c.runsAtBoot(pos)
+	}
+	list.Addf(errorIf(certain), pos, rcload.CodeUnknownService, "no service is named %q%s", name, hint)
+}
+
+// isAndroids reports whether a line is on the side of Android, which knows nothing of the board.
+func (c *checker) isAndroids(pos diag.Position) bool {
+	file := c.scriptNamed[pos.File]
+	return file != nil && file.Path != "" && !file.OnVendorSide()
 }
 
 func (c *checker) checkTriggers(action rcparse.Action) {
@@ -57,33 +104,50 @@ func (c *checker) checkTriggers(action rcparse.Action) {
 		switch name, isState := strings.CutPrefix(trigger.Property, proprule.StatePrefix); {
 		case len(action.Commands) == 0:
 		case isState:
-			c.checkServiceName(name, trigger.Pos, false)
-		case trigger.Event != "" && !c.uses.fired.mayHave(trigger.Event):
-			c.unresolved(false, trigger.Pos, codeUnfiredEvent, "nothing fires the event "+quoted(trigger.Event)+", so this action never runs",
-				trigger.Event, maps.Keys(c.uses.fired.exact))
+			c.checkServiceName(name, trigger.Pos, nil, nil)
+		case trigger.Event == "", c.uses.fired.mayHave(trigger.Event), c.device && trigger.Event == factoryMode, c.built && c.knows(initPlaces, trigger.Event):
+		default:
+			if hint, list := c.unresolved(aboutEvent, trigger.Event, maps.Keys(c.uses.fired.exact), cmp.Or(c.unfollowed, c.noSystem)); list != nil {
+				list.Warnf(trigger.Pos, codeUnfiredEvent, "nothing fires the event %q, so this action never runs%s", trigger.Event, hint)
+			}
 		}
 	}
 }
 
-// unresolved reports a name that none of the scripts has. Without a root there
-// may be any number of other scripts, so only a likely slip is worth a word.
-func (c *checker) unresolved(certain bool, pos diag.Position, code, message, name string, known iter.Seq[string]) {
-	if !c.rooted {
+// unresolved decides about a name that none of the scripts has, and that a script
+// which is not at hand might. It returns the hint for a likely slip, and the list
+// for the finding. That is nil without a root, where only a slip is worth a word.
+func (c *checker) unresolved(kind, name string, known iter.Seq[string], by *cause) (hint string, list *diag.List) {
+	if c.device { // Among hundreds of names, some are alike by chance.
+		known = without(known, func(other string) bool { return !suggest.IsSlip(name, other) })
+	}
+	if !c.rooted || c.device || by != nil && by != c.missing {
 		known = withoutSiblings(name, known)
 	}
-	if hint := c.hints.Hint(name, known); c.rooted || hint != "" {
-		c.report(certain, pos, code, "%s%s", message, hint)
+	switch hint = c.hints.Hint(name, known); {
+	case hint != "", !c.rooted && c.complete && !isStockService(name):
+		return hint, &c.list
+	case !c.rooted:
+		return "", nil
 	}
+	return "", c.because(by, kind, name)
 }
 
-// withoutSiblings leaves out the names that differ only in their numbers, as
-// worker1 does from worker2, or one version of a HAL from the next.
-func withoutSiblings(name string, known iter.Seq[string]) iter.Seq[string] {
+// areSiblings reports whether two names differ only in their numbers, as worker1
+// does from worker2, or one version of a HAL from the next.
+func areSiblings(a, b string) bool {
 	stem := func(text string) string { return strings.Join(strings.FieldsFunc(text, unicode.IsDigit), "") }
+	return stem(a) == stem(b)
+}
+
+func withoutSiblings(name string, known iter.Seq[string]) iter.Seq[string] {
+	return without(known, func(other string) bool { return areSiblings(name, other) })
+}
+
+func without(all iter.Seq[string], unwanted func(string) bool) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		own := stem(name)
-		for other := range known {
-			if stem(other) != own && !yield(other) {
+		for name := range all {
+			if !unwanted(name) && !yield(name) {
 				return
 			}
 		}
@@ -93,23 +157,21 @@ func withoutSiblings(name string, known iter.Seq[string]) iter.Seq[string] {
 // checkReachability finds services that no script and no client would start.
 func (c *checker) checkReachability() {
 	for _, service := range c.Config.Services {
-		switch {
+		switch class := service.Classes[0]; {
 		case c.startsUnasked(service), len(service.Interfaces) > 0 && service.Disabled:
-		case service.Disabled && !mentions(service, "interface", "keycodes"):
-			c.list.Warnf(service.OptionPos("disabled"), codeNeverStarted,
+		case c.built && (service.Disabled || isStockService(service.Name)): // A phone's programs start these, with ctl.start.
+		case service.Disabled && !mentions(service, "interface", "keycodes", "schedule"):
+			c.because(c.whyNoScript(true), aboutIdle, service.Name).Warnf(service.OptionPos("disabled"), codeNeverStarted,
 				`service %q is disabled, and no command or interface line starts it; add one, unless it is meant for "halinit start" or ctl.start`, service.Name)
 		case !service.Disabled:
-			c.list.Warnf(service.OptionPos("class"), codeUnstartedClass, "no class_start names the class %q, so service %q does not start at boot%s",
-				service.Classes[0], service.Name, c.hints.Hint(service.Classes[0], maps.Keys(c.uses.startedClasses.exact)))
+			by := c.unfollowed
+			if slices.Contains(stockClasses, class) {
+				by = cmp.Or(by, c.noSystem)
+			}
+			hint, list := c.unresolved(aboutClass, class, maps.Keys(c.uses.startedClasses.exact), by)
+			list.Warnf(service.OptionPos("class"), codeUnstartedClass, "no class_start names the class %q, so service %q does not start at boot%s", class, service.Name, hint)
 		}
 	}
-}
-
-// startsUnasked reports whether a script starts the service, with no client's request.
-func (c *checker) startsUnasked(service *rcload.Service) bool {
-	u := &c.uses
-	return u.started.mayHave(service.Name) || slices.ContainsFunc(service.Classes, u.restartedClasses.mayHave) ||
-		(!service.Disabled || u.enabled.mayHave(service.Name)) && slices.ContainsFunc(service.Classes, u.startedClasses.mayHave)
 }
 
 // mentions reports whether a service has one of those options, even in error.

@@ -83,8 +83,10 @@ type uses struct {
 	started, enabled                 names // services
 	startedClasses, restartedClasses names
 	fired                            names
-	made                             map[string]bool // paths that a command creates or changes
-	exportedPath                     []string
+	made                             map[string]bool // paths that a command creates or mounts on
+	chmodded                         map[string]bool
+	set                              map[string]bool     // properties
+	exported                         map[string][]string // the values of each variable
 }
 
 // builtinEvents are fired by halinit or by Android's init themselves.
@@ -97,7 +99,7 @@ const halinitEvent = "boot-completed"
 
 func collectUses(config *rcload.Config) uses {
 	u := uses{
-		defined: map[string]bool{}, classes: map[string]bool{}, interfaces: map[string]bool{}, made: map[string]bool{},
+		defined: map[string]bool{}, classes: map[string]bool{}, interfaces: map[string]bool{}, made: map[string]bool{}, chmodded: map[string]bool{}, set: map[string]bool{}, exported: map[string][]string{},
 		started: newNames(), enabled: newNames(), startedClasses: newNames(), restartedClasses: newNames(), fired: newNames(builtinEvents...),
 	}
 	for _, file := range config.Files {
@@ -147,15 +149,17 @@ func (u *uses) note(command rcparse.Line) {
 		u.fired.add(last)
 	case "mount_all":
 		u.fired.add("nonencrypted")
-	case "symlink", "copy", "copy_per_line", "chmod":
+	case "chmod":
+		u.chmodded[path.Clean(last)] = true
+	case "symlink", "copy", "copy_per_line":
 		u.made[path.Clean(last)] = true
+	case "setprop":
+		u.set[args[0]] = true
 	case "write":
 		u.made[path.Clean(args[0])] = true
 	case "mount":
 		u.made[path.Clean(args[2])] = true
 	case "export":
-		if args[0] == "PATH" {
-			u.exportedPath = append(u.exportedPath, last)
-		}
+		u.exported[args[0]] = append(u.exported[args[0]], last)
 	}
 }

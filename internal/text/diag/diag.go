@@ -65,14 +65,19 @@ func (d Diagnostic) String() string {
 // List is a collection of diagnostics. The zero value is ready to use.
 type List []Diagnostic
 
+// Addf adds a diagnostic.
+func (l *List) Addf(severity Severity, pos Position, code, format string, args ...any) {
+	*l = append(*l, Diagnostic{pos, severity, code, shorten(fmt.Sprintf(format, args...))})
+}
+
 // Errorf adds an error.
 func (l *List) Errorf(pos Position, code, format string, args ...any) {
-	*l = append(*l, Diagnostic{pos, Error, code, shorten(fmt.Sprintf(format, args...))})
+	l.Addf(Error, pos, code, format, args...)
 }
 
 // Warnf adds a warning.
 func (l *List) Warnf(pos Position, code, format string, args ...any) {
-	*l = append(*l, Diagnostic{pos, Warning, code, shorten(fmt.Sprintf(format, args...))})
+	l.Addf(Warning, pos, code, format, args...)
 }
 
 // shorten keeps both ends of a message that quotes an enormous token.

@@ -42,6 +42,11 @@ func Hint(word string, candidates iter.Seq[string]) string {
 	return ""
 }
 
+// IsSlip reports whether one wrong key turns a word into the other, whatever their case.
+func IsSlip(word, other string) bool {
+	return distance(strings.ToLower(word), strings.ToLower(other), 1) <= 1
+}
+
 // maxHints is how many searches a Ration allows.
 const maxHints = 100
 

@@ -1,0 +1,93 @@
+package check
+
+import (
+	"bytes"
+	"debug/elf"
+	"io"
+	"slices"
+
+	"github.com/halinit/halinit/internal/keyword"
+	"github.com/halinit/halinit/internal/text/diag"
+)
+
+// Makers add keywords to Android's init, and users to its libc. Those words are
+// among the constants of these files.
+var (
+	initPlaces = []string{"/system/bin/init", "/init"}
+	libcPlaces = []string{"/system/lib64/bootstrap/libc.so", "/system/lib/bootstrap/libc.so", "/system/lib64/libc.so", "/system/lib/libc.so"}
+)
+
+// maker returns the cause for an unknown word, if the device's own init or libc knows it.
+func (c *checker) maker(places []string, word string) *cause {
+	if !c.built || !c.knows(places, word) {
+		return nil
+	}
+	return c.lack("/system", codeMakerExtension,
+		"the device's own init and libc know words that Android's do not; its lines are sound there, but halinit cannot run them")
+}
+
+// knows reports whether the first of those files that can be read has the word as a string of its own.
+func (c *checker) knows(places []string, word string) bool {
+	for _, file := range places {
+		if _, read := c.constants[file]; !read {
+			c.constants[file] = c.readConstants(file)
+		}
+		if constants := c.constants[file]; len(constants) > 0 {
+			return word != "" && bytes.Contains(constants, []byte("\x00"+word+"\x00"))
+		}
+	}
+	return false
+}
+
+func (c *checker) readConstants(name string) []byte {
+	content := c.readFile(name)
+	program, err := elf.NewFile(bytes.NewReader(content))
+	if err != nil {
+		return nil
+	}
+	if section, size := program.Section(".rodata"), uint64(len(content)); section != nil && section.Offset < size {
+		return content[section.Offset:][:min(section.FileSize, size-section.Offset)]
+	}
+	return nil
+}
+
+// readFile returns a regular file below the root, or as much as can be read of it.
+func (c *checker) readFile(name string) []byte {
+	const most = 16 << 20
+	if info, err := c.Root.Stat(name); err != nil || !info.Mode().IsRegular() {
+		return nil
+	}
+	file, err := c.Root.Open(name)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	content, _ := io.ReadAll(io.LimitReader(file, most))
+	return content
+}
+
+// lastLevels gives the API level of each version of Android that dropped keywords.
+var lastLevels = map[string]int{"5.1": 22, "6": 23, "7.1": 25, "8.1": 27, "10": 29, "12L": 32}
+
+// stillHas reports whether the root's own Android is old enough for a retired keyword.
+func (c *checker) stillHas(k *keyword.Keyword, at diag.Position) bool {
+	if level := c.sdk(); level > 0 {
+		return level <= lastLevels[k.Until]
+	}
+	return c.device && len(c.Config.Files) > 0 && at.File == c.Config.Files[0].Name // init.rc comes with init.
+}
+
+// stockServices are those of Android itself that scripts name. A build may leave
+// one out, or put it in an APEX, without changing the scripts that name it, and
+// Android's own programs start several of them.
+var stockServices = []string{
+	"adbd", "apexd", "apexd-bootstrap", "apexd-snapshotde", "art_boot", "artd", "audio-hal-2-0", "audio_proxy_service", "audioserver",
+	"blank_screen", "bootanim", "boringssl_self_test32", "boringssl_self_test64", "bpfloader", "cameraserver", "charger", "console",
+	"derive_classpath", "derive_sdk", "drm", "gatekeeperd", "gpu", "healthd", "heapprofd", "hwservicemanager", "inputflinger", "installd",
+	"keystore", "keystore2", "lmkd", "logd", "logd-reinit", "mdnsd", "media", "media.swcodec", "media.tuner", "mediadrm", "mediaextractor", "mediametrics",
+	"netd", "odsign", "prng_seeder", "servicemanager", "statsd", "storaged", "surfaceflinger", "system_aconfigd_platform_init", "thermalservice",
+	"tombstoned", "traced", "traced_probes", "ueventd", "update_engine", "update_verifier", "update_verifier_nonencrypted",
+	"vndservicemanager", "vold", "wait_for_keymaster", "wificond", "zygote", "zygote_secondary",
+}
+
+func isStockService(name string) bool { return slices.Contains(stockServices, name) }
