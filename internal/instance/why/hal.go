@@ -13,7 +13,6 @@ import (
 	"github.com/halinit/halinit/internal/instance/policy"
 	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/text/fqname"
-	"github.com/halinit/halinit/rcparse"
 )
 
 const interfaceTopic = "interface"
@@ -31,12 +30,7 @@ func (s *study) explainHAL(ctx context.Context, name fqname.Name) {
 	s.explainManifest(name)
 	service := s.explainInterface(name)
 	if service != nil {
-		s.explainDefinition(service)
-		// A disabled service that lacks the line needs only that, which has been said.
-		if hasLine := provides(service, name); hasLine || !service.Disabled || s.boot.Service(service.Name).Started {
-			s.explainStart(service, hasLine)
-		}
-		s.explainProgram(service)
+		s.explainProvider(service, provides(service, name))
 	}
 	s.explainPolicy(name, service)
 	if service != nil {
@@ -52,34 +46,48 @@ func (s *study) explainInterface(name fqname.Name) *rcload.Service {
 		s.add(sound, interfaceTopic, "service %s has the line %q", service.Name, line)
 		return service
 	}
-	if s.explainUnread(func(service rcparse.Service) bool {
-		return slices.ContainsFunc(service.Options, func(option rcparse.Line) bool { return option.String() == line })
-	}) {
+	if s.explainUnread(hasLine(line)) {
 		return nil
 	}
 	entry := s.live.hal(name)
 	likely := cmp.Or(s.Config.Service(entry.Service), s.likelyProvider(name))
-	l := s.add(broken, interfaceTopic, "no service has the line %q, so a client's request starts nothing", line)
-	if likely == nil {
-		l.mend("add %q to the service that serves it", line)
-	} else {
-		l.mend("%s: add %q to service %s", likely.Pos.FileLine(), line, likely.Name)
+	l := s.explainNoLine(line, likely)
+	if entry.State == registry.StateRunning {
+		l.verdict = sound
+	} else if likely != nil && l.verdict == broken {
 		if stray, ok := s.strayLine(likely, name); ok {
 			l.mend("%s: change this line, which no manifest declares, to %q", stray.Pos.FileLine(), line)
 		}
-		l.detail("service %s looks like its provider", likely.Name)
-		for _, other := range likely.Interfaces[:min(len(likely.Interfaces), maxListed)] {
-			l.detail("it has \"interface %s %s\" at %s", other.Name, other.Instance, other.Pos.FileLine())
-		}
-	}
-	// A service that is started by other means needs no line.
-	switch {
-	case entry.State == registry.StateRunning:
-		l.verdict = sound
-	case likely != nil && s.boot.Service(likely.Name).Started:
-		l.verdict, l.fix = unsure, fmt.Sprintf("make sure that %s registers it", likely.Args[0])
 	}
 	return likely
+}
+
+// explainNoLine adds that no service has an interface line. The likely provider may be nil.
+func (s *study) explainNoLine(line string, likely *rcload.Service) *link {
+	l := s.add(broken, interfaceTopic, "no service has the line %q, so a client's request starts nothing", line)
+	if likely == nil {
+		l.mend("add %q to the service that serves it", line)
+		return l
+	}
+	l.mend("%s: add %q to service %s", likely.Pos.FileLine(), line, likely.Name)
+	l.detail("service %s looks like its provider", likely.Name)
+	for _, other := range firstFew(likely.Interfaces) {
+		l.detail("it has \"interface %s %s\" at %s", other.Name, other.Instance, other.Pos.FileLine())
+	}
+	if s.boot.Service(likely.Name).Started { // It needs no line, then.
+		l.verdict, l.fix = unsure, fmt.Sprintf("make sure that %s registers it", likely.Args[0])
+	}
+	return l
+}
+
+// explainProvider adds the links of a HAL's service, which has its interface line or not.
+func (s *study) explainProvider(service *rcload.Service, hasLine bool) {
+	s.explainDefinition(service)
+	// A disabled service that lacks the line needs only that, which has been said.
+	if hasLine || !service.Disabled || s.boot.Service(service.Name).Started {
+		s.explainStart(service, hasLine)
+	}
+	s.explainProgram(service)
 }
 
 // strayLine returns an interface line that can be of no use as it is, and so was

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/halinit/halinit/internal/boot/inputs"
@@ -62,7 +63,7 @@ func findInstance(ctx context.Context, request inputs.Request) (*instance, input
 	case err != nil:
 		return nil, request, fmt.Errorf("cannot ask the running halinit: %w; name its files with --root or as arguments", err)
 	}
-	root, err := rootfs.New(live.origin.Root)
+	root, paths, err := live.places()
 	if err != nil {
 		return nil, request, fmt.Errorf("cannot read what the running halinit booted: %w", err)
 	}
@@ -70,7 +71,28 @@ func findInstance(ctx context.Context, request inputs.Request) (*instance, input
 	given := map[string]string{}
 	maps.Copy(given, live.origin.Given)
 	maps.Copy(given, request.Given)
-	return live, inputs.Request{Root: root, Paths: live.origin.Paths, Given: given, PID1: live.origin.PID1}, nil
+	kept := map[string][]byte{} // Even if it is empty, it keeps the loader from opening a pipe of this process.
+	maps.Copy(kept, live.origin.Kept)
+	return live, inputs.Request{Root: root, Paths: paths, Given: given, PID1: live.origin.PID1, Kept: kept}, nil
+}
+
+// places returns the instance's root and files as this process reaches them, from inside --chroot or from outside.
+func (in *instance) places() (rootfs.Root, []string, error) {
+	if in.origin.Chroot == "" {
+		root, err := rootfs.New(in.origin.Root)
+		return root, in.origin.Paths, err
+	}
+	root, err := rootfs.New(in.origin.Chroot)
+	if err != nil {
+		return rootfs.Root{}, in.origin.Paths, nil //nolint:nilerr // The host's folder is out of sight from inside.
+	}
+	paths := slices.Clone(in.origin.Paths)
+	for i, name := range paths {
+		if paths[i], err = root.Resolve(name); err != nil {
+			paths[i] = root.Path(name)
+		}
+	}
+	return root, paths, nil
 }
 
 func (in *instance) booted(request inputs.Request) bool {
@@ -79,7 +101,8 @@ func (in *instance) booted(request inputs.Request) bool {
 		infoB, errB := os.Stat(b)
 		return a == b || errA == nil && errB == nil && os.SameFile(infoA, infoB)
 	}
-	return same(request.Root.Dir(), in.origin.Root) && slices.EqualFunc(request.Paths, in.origin.Paths, same)
+	root, paths, err := in.places()
+	return err == nil && same(request.Root.Dir(), root.Dir()) && slices.EqualFunc(request.Paths, paths, same)
 }
 
 // service returns the state of a service, or nil if there is no instance or it has no such service.
@@ -126,29 +149,63 @@ func (s *study) explainProcess(ctx context.Context, name string) {
 	if exit := now.LastExit; exit != nil {
 		l.detail("last exit, %s ago: %s (restarts: %d)", since(exit.At), exit, now.Restarts)
 	}
+	if !now.NextRun.IsZero() {
+		l.detail("next run: %s", now.NextRun.Local().Format(status.DateLayout))
+	}
 	s.judgeProcess(l, now)
 	s.addLog(ctx, l, name)
+}
+
+// explainFailures adds the commands of the boot that could not start something. With
+// a name, they are those that ran that program, and it reports whether there is one.
+func (s *study) explainFailures(name string) (found bool) {
+	if s.live == nil {
+		return false
+	}
+	for _, failure := range firstFew(slices.DeleteFunc(slices.Clone(s.live.report.Failures), func(f status.Failure) bool {
+		return !f.Start || "service "+f.Service == s.subject && name == "" || name != "" && f.Service != name && f.Service != "exec:"+name
+	})) {
+		l := s.add(unsure, "boot", "%s:%d: %q failed: %s", failure.File, failure.Line, failure.Command, failure.Error)
+		if l.details, found = failure.LastLines, true; name != "" {
+			l.verdict = broken
+		}
+		l.mend("%s:%d: make this command succeed, then start halinit again", failure.File, failure.Line)
+	}
+	return found
 }
 
 func (s *study) judgeProcess(l *link, now *status.Service) {
 	exit, hold := now.LastExit, s.live.report.Hold
 	switch {
+	case now.BlockedOn != "":
+		l.verdict = broken
+		l.mend("see what holds up that file or its mount; to give up the start: halinit stop %s", now.Name)
+	case now.StartLoop:
+		l.verdict = broken
+		l.mend("break the loop at one of those lines")
+	case now.Problem != "" && exit != nil && exit.LeftBehind && exit.Clean() && strings.Contains(now.Problem, "; "):
+		l.text, _, _ = strings.Cut(l.text, "; ")
+		l.verdict = broken
+		l.mend(`%s:%d: keep the program in the foreground, with its option for that, or add "pid_file PATH"`, now.File, now.Line)
 	case now.Problem != "" && now.State == status.Waiting:
 		l.verdict = broken
 		l.mend(`mend the service that it waits for; "halinit why" explains that one too`)
-	case now.Problem != "" && now.PID != 0:
-		l.verdict = unsure
-		l.mend("see in its output what it is doing: halinit logs %s", now.Name)
 	case now.State == status.Restarting && isIdleExit(exit) && s.isLazy(now.Name):
 		l.verdict = broken
 		l.mend(`%s:%d: add "oneshot", so that this lazy HAL stays down once it has exited`, now.File, now.Line)
+	case now.Problem != "" && now.PID != 0 && !now.CrashLoop:
+		l.verdict = unsure
+		l.mend("see in its output what it is doing: halinit logs %s", now.Name)
 	case now.Problem != "":
 		l.verdict = broken
 		if !slices.ContainsFunc(s.links, func(other *link) bool { return other != l && other.verdict == broken }) {
 			l.mend("mend what its last exit and output show, then run: halinit start %s\n"+
 				"If you have edited an rc file or a manifest, first run: halinit reload", now.Name)
 		}
-	case now.State != status.Stopped:
+	case now.State != status.Stopped, !now.NextRun.IsZero():
+	case now.Schedule != "":
+		l.verdict, l.text = unsure, "stopped, and its schedule is off"
+		l.mend("halinit start %s", now.Name)
 	case exit != nil && exit.Requested:
 		l.verdict, l.text = unsure, "stopped on request"
 		l.mend("halinit start %s", now.Name)
@@ -168,7 +225,7 @@ func isIdleExit(exit *status.Exit) bool {
 
 func (s *study) isLazy(name string) bool {
 	service := s.Config.Service(name)
-	return service.Disabled && len(hidlNames(service)) > 0 && !s.boot.Service(name).Started
+	return service != nil && service.Disabled && len(hidlNames(service)) > 0 && !s.boot.Service(name).Started
 }
 
 func (s *study) addLog(ctx context.Context, l *link, name string) {

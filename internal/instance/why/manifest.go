@@ -13,41 +13,30 @@ import (
 	"github.com/halinit/halinit/internal/text/textfile"
 )
 
+const manifestTopic = "manifest"
+
 func (s *study) explainManifest(name fqname.Name) {
-	const topic = "manifest"
 	switch d, declared := s.Manifest.Lookup(name); {
 	case d.Passthrough:
-		s.add(broken, topic, "%s is declared as passthrough, so no service can register it", name).
+		s.add(broken, manifestTopic, "%s is declared as passthrough, so no service can register it", name).
 			mend("%s: change this entry's transport to <transport>hwbinder</transport>", d.Position.FileLine())
 	case declared:
-		s.add(sound, topic, "%s is declared at %s", d.Name, d.Position.FileLine())
+		s.add(sound, manifestTopic, "%s is declared at %s", d.Name, d.Position.FileLine())
 	case len(s.Manifest.Files()) == 0:
-		s.add(sound, topic, "there is none, so interface lines stand in for it")
+		s.add(sound, manifestTopic, "there is none, so interface lines stand in for it")
 	case name.IsHIDL():
-		s.add(sound, topic, "%s needs no declaration", name)
+		s.add(sound, manifestTopic, "%s needs no declaration", name)
 	default:
-		s.explainUndeclared(s.add(broken, topic, "no VINTF manifest declares %s", name), name)
+		s.explainUndeclared(s.add(broken, manifestTopic, "no VINTF manifest declares %s", name), name)
 	}
 }
 
 func (s *study) explainUndeclared(l *link, name fqname.Name) {
-	others := s.Manifest.Package(name.Package)
-	for _, d := range others[:min(len(others), maxListed)] {
+	for _, d := range firstFew(s.Manifest.Package(name.Package)) {
 		l.detail("%s is declared at %s", d.Name, d.Position.FileLine())
 	}
-	for _, d := range s.problems {
-		if d.Severity == diag.Error && slices.Contains(s.Manifest.Skipped(), d.File) && mentions(d.File, name.Package) {
-			l.detail("%s has an error, and so declares nothing", d.File)
-			l.mend("%s: %s", d.Position, d.Message)
-			return
-		}
-	}
-	for _, d := range s.problems {
-		// Something that was ignored, such as <Hal>, may have been meant to declare it.
-		ignored := d.Code == "manifest-ignored" || d.Code == "manifest-empty"
-		if ignored && len(l.details) < 2*maxListed && mentions(d.File, name.Package) {
-			l.detail("%s", d)
-		}
+	if s.blameManifest(l, name.Package) {
+		return
 	}
 	if setting, d, ok := s.skuDeclaring(name); ok {
 		l.detail("it is declared at %s, which is for another SKU", d.Position.FileLine())
@@ -58,15 +47,8 @@ func (s *study) explainUndeclared(l *link, name fqname.Name) {
 		l.mend("%s: raise the version from %s to %s", older.Position.FileLine(), older.Name.Version, name.Version)
 		return
 	}
-	file := s.Root.Path(fmt.Sprintf("/vendor/etc/vintf/manifest/%s-%s.xml", name.PackageName(), name.Interface))
-	l.mend(`declare it, for instance in %s:
-    <manifest version="1.0" type="device">
-        <hal format="hidl">
-            <name>%s</name>
-            <transport>hwbinder</transport>
-            <fqname>%s</fqname>
-        </hal>
-    </manifest>`, file, name.Package, strings.TrimPrefix(name.String(), name.Package))
+	l.fix = s.declaring(name.String(), name.PackageName().String()+"-"+name.Interface, "hidl", "<name>"+name.Package+"</name>",
+		"<transport>hwbinder</transport>", "<fqname>"+strings.TrimPrefix(name.String(), name.Package)+"</fqname>")
 
 	// With an interface line on its side, the name is more likely right than the manifest.
 	if s.providerOf(name) != nil {
@@ -83,6 +65,38 @@ func (s *study) explainUndeclared(l *link, name fqname.Name) {
 	if similar, ok := suggest.Closest(name.String(), slices.Values(declared)); ok {
 		l.fix = fmt.Sprintf("did you mean %s? If not, %s", similar, l.fix)
 	}
+}
+
+// blameManifest adds the faults of the manifests that mention a package, and reports whether one is skipped for them.
+func (s *study) blameManifest(l *link, pkg string) bool {
+	for _, d := range s.problems {
+		if d.Severity == diag.Error && slices.Contains(s.Manifest.Skipped(), d.File) && mentions(d.File, pkg) {
+			l.detail("%s has an error, and so declares nothing", d.File)
+			l.mend("%s: %s", d.Position, d.Message)
+			return true
+		}
+	}
+	for _, d := range s.problems {
+		// Something that was ignored, such as <Hal>, may have been meant to declare it.
+		ignored := d.Code == "manifest-ignored" || d.Code == "manifest-empty"
+		if ignored && len(l.details) < 2*maxListed && mentions(d.File, pkg) {
+			l.detail("%s", d)
+		}
+	}
+	return false
+}
+
+// declaring returns the advice to declare a HAL, with a whole fragment unless one has been shown.
+func (s *study) declaring(name, stem, format string, elements ...string) string {
+	if slices.ContainsFunc(s.links, func(l *link) bool { return strings.Contains(l.fix, "<manifest") }) {
+		return "declare " + name + " likewise"
+	}
+	return fmt.Sprintf(`declare it, for instance in %s:
+    <manifest version="1.0" type="device">
+        <hal format="%s">
+            %s
+        </hal>
+    </manifest>`, s.Root.Path("/vendor/etc/vintf/manifest/"+stem+".xml"), format, strings.Join(elements, "\n            "))
 }
 
 // strayDeclaration returns a declaration in name's package that no interface line

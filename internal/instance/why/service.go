@@ -2,15 +2,10 @@ package why
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"os"
-	"os/exec"
 	"path"
 	"slices"
 	"strings"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/text/diag"
@@ -23,7 +18,9 @@ import (
 func (s *study) explainService(ctx context.Context, name string) {
 	service := s.Config.Service(name)
 	if service == nil {
-		s.explainMissing(name)
+		if !s.explainFailures(name) {
+			s.explainMissing(ctx, name)
+		}
 		return
 	}
 	s.explainDefinition(service)
@@ -31,8 +28,14 @@ func (s *study) explainService(ctx context.Context, name string) {
 	for _, name := range names {
 		s.explainManifest(name)
 	}
-	s.explainStart(service, len(names) > 0)
+	for _, name := range aidlNames(service) {
+		s.explainAIDLManifest(name)
+	}
+	s.explainStart(service, len(service.Interfaces) > 0)
 	s.explainProgram(service)
+	if len(aidlNames(service)) > 0 {
+		s.explainServiceManager()
+	}
 	for _, name := range names {
 		s.explainPolicy(name, service)
 	}
@@ -43,9 +46,14 @@ func (s *study) explainService(ctx context.Context, name string) {
 }
 
 // explainMissing looks for what became of a service that is not loaded.
-func (s *study) explainMissing(name string) {
+func (s *study) explainMissing(ctx context.Context, name string) {
 	const topic = "service"
 	if now := s.live.service(name); now != nil {
+		if text, wasPipe := s.live.origin.Kept[now.File]; wasPipe && len(text) == 0 {
+			s.add(unsure, topic, "it was read from the pipe %s, whose text is only for those who may reload", now.File)
+			s.explainProcess(ctx, name)
+			return
+		}
 		s.add(broken, topic, "it is %s, but no file defines it any more; it was at %s:%d", now.State, now.File, now.Line).mend(reloadFix)
 		return
 	}
@@ -65,12 +73,15 @@ func (s *study) explainMissing(name string) {
 			l.detail("%s", d)
 		}
 	}
+	l.details = firstFew(l.details)
 	hals := s.halsCalled(name)
 	switch similar, ok := suggest.Closest(name, s.serviceNames); {
 	case len(hals) > 0:
 		l.mend("a HAL goes by its full name:\n    halinit why %s", strings.Join(hals, "\n    halinit why "))
 	case ok:
 		l.mend("did you mean %q?", similar)
+	case strings.Contains(name, "/"):
+		l.mend("a HAL goes by PACKAGE@1.0::INTERFACE/INSTANCE, or with AIDL by PACKAGE.INTERFACE/INSTANCE")
 	case len(s.Config.Services) == 0:
 		l.mend("say what boots, as in: halinit why --root DIR %s, or: halinit why %[1]s FILE", name)
 	default:
@@ -92,11 +103,25 @@ func (s *study) halsCalled(word string) []string {
 	for _, name := range known {
 		short := []string{name.Interface, name.Interface + "/" + name.Instance, name.PackageName().String()}
 		called := slices.Contains(short, word) || strings.HasSuffix("."+name.Package, "."+word)
-		if called && len(found) < maxListed && !slices.Contains(found, name.String()) {
+		if called && !slices.Contains(found, name.String()) {
 			found = append(found, name.String())
 		}
 	}
-	return found
+	var aidl []string
+	for _, d := range s.Manifest.AIDL() {
+		aidl = append(aidl, d.Name)
+	}
+	for _, service := range s.Config.Services {
+		aidl = append(aidl, aidlNames(service)...)
+	}
+	for _, text := range aidl {
+		name, _ := fqname.ParseAIDL(text)
+		called := word == name.Interface || word == name.Interface+"/"+name.Instance || strings.HasSuffix("."+name.Package, "."+word)
+		if called && !slices.Contains(found, text) {
+			found = append(found, text)
+		}
+	}
+	return firstFew(found)
 }
 
 func (s *study) serviceNames(yield func(string) bool) {
@@ -179,78 +204,4 @@ func (s *study) explainDefinition(service *rcload.Service) {
 func hasOwnLink(d diag.Diagnostic, service *rcload.Service) bool {
 	return d.Position == service.Source.ArgPos(0) ||
 		slices.ContainsFunc(service.Interfaces, func(line rcload.Interface) bool { return line.Pos == d.Position })
-}
-
-func (s *study) explainProgram(service *rcload.Service) {
-	const topic = "program"
-	for _, d := range s.problems {
-		if d.Position == service.Source.ArgPos(0) {
-			s.addProblem(topic, d, "install the program, or correct its path")
-			return
-		}
-	}
-	program := service.Args[0]
-	if path.IsAbs(program) {
-		program = s.Root.Path(program)
-	}
-	// Given only files, the checker does not take this machine for the one that they are for.
-	if _, err := exec.LookPath(program); err != nil && s.Root.IsReal() && len(s.Paths) > 0 {
-		v := unsure
-		if s.live != nil && path.IsAbs(program) {
-			v = broken
-		}
-		s.add(v, topic, "%s cannot be run on this machine: %v", program, cause(err)).
-			mend("%s: install the program, or correct its path", service.Pos.FileLine())
-		return
-	}
-	if service.IdentityError != nil { // That has a link of its own.
-		s.add(sound, topic, "%s", program)
-		return
-	}
-	user := s.Config.IDs.UserName(s.uidOf(service))
-	if barrier, mode := s.barrier(program, service); barrier != "" {
-		s.add(broken, topic, "it runs as %s, whom the mode %04o of %s keeps out", user, mode, barrier).
-			mend("put the program where %s can reach it, or run: chmod o+x %q", user, barrier)
-		return
-	}
-	s.add(sound, topic, "%s, run as %s", program, user)
-}
-
-// barrier returns the program, or a folder above it, if its mode shuts out the user
-// that the service switches to. A root below a private home folder is the usual case.
-func (s *study) barrier(program string, service *rcload.Service) (string, fs.FileMode) {
-	uid := s.uidOf(service)
-	if uid == s.self || !path.IsAbs(program) {
-		return "", 0
-	}
-	for file := program; file != "/"; file = path.Dir(file) {
-		var stat unix.Stat_t
-		if unix.Stat(file, &stat) != nil {
-			continue
-		}
-		bit := uint32(unix.S_IXOTH)
-		if stat.Uid == uid {
-			bit = unix.S_IXUSR
-		} else if stat.Gid == service.User.GID || slices.Contains(service.Groups, stat.Gid) {
-			bit = unix.S_IXGRP
-		}
-		if stat.Mode&bit == 0 {
-			return file, fs.FileMode(stat.Mode).Perm()
-		}
-	}
-	return "", 0
-}
-
-func cause(err error) error {
-	for errors.Unwrap(err) != nil {
-		err = errors.Unwrap(err)
-	}
-	return err
-}
-
-func (s *study) uidOf(service *rcload.Service) uint32 {
-	if s.self == 0 && service.User != nil {
-		return service.User.UID
-	}
-	return s.self
 }

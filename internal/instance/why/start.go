@@ -7,6 +7,7 @@ import (
 	"github.com/halinit/halinit/internal/boot/machine"
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/text/suggest"
 	"github.com/halinit/halinit/rcparse"
 )
@@ -20,19 +21,39 @@ const (
 // explainStart says what starts a service. With onDemand, a client's request would.
 func (s *study) explainStart(service *rcload.Service, onDemand bool) {
 	paper, now := s.boot.Service(service.Name), s.live.service(service.Name)
+	hasRun := now != nil && (now.PID != 0 || now.LastExit != nil)
 	switch {
 	case paper.Started:
 		s.explainStarted(service, paper.Status)
-	case paper.Status.Problem != "":
-		s.add(broken, startTopic, "it %s", paper.Status.Problem)
+	case service.Schedule != nil && !service.Disabled && service.Schedule.Err == nil:
+		s.add(sound, startTopic, "by the clock, on the schedule %q", service.Schedule.Text)
+	case paper.Status.Problem != "" && !hasRun:
+		l := s.add(broken, startTopic, "it %s", paper.Status.Problem)
+		if strings.Contains(l.text, "the environment variable") { // halinit's may differ from this command's.
+			l.verdict = unsure
+			l.mend("start halinit with that variable in its environment, or give it a default, as in ${env.NAME:-VALUE}")
+		}
 	case onDemand:
 		s.add(sound, startTopic, "lazy: the first client of one of its interfaces starts it")
-	case now != nil && (now.PID != 0 || now.LastExit != nil):
-		s.add(sound, startTopic, "not at boot, but later: %s", now.Reason)
+	case hasRun:
+		s.add(sound, startTopic, "not on paper, but in fact: %s", now.Reason)
+	case s.explainOnRestart(service):
 	default:
 		s.explainNotStarted(service)
 	}
 	s.explainDependencies(service, map[string]bool{})
+}
+
+// explainOnRestart adds the onrestart line of another service that starts this one, if there is one.
+func (s *study) explainOnRestart(service *rcload.Service) bool {
+	for _, other := range s.Config.Services {
+		if i := slices.IndexFunc(other.OnRestart, starts(service)); i >= 0 && other != service {
+			command := other.OnRestart[i]
+			s.add(sound, startTopic, `not at boot, but whenever %s restarts: "onrestart %s" at %s`, other.Name, command, command.Pos.FileLine())
+			return true
+		}
+	}
+	return false
 }
 
 // explainDependencies adds the broken links of the services that one comes after.
@@ -105,10 +126,15 @@ func (s *study) explainNotStarted(service *rcload.Service) {
 
 // mendAction says what would make an action run.
 func (s *study) mendAction(l *link, action *rcload.Action) {
-	var settings []string
+	var settings, variables []string
 	for _, condition := range action.Conditions {
-		if !machine.Holds(condition, s.boot.Property(condition.Property)) {
-			settings = append(settings, condition.Property+" "+strings.Replace(condition.Value, "*", "VALUE", 1))
+		value := strings.Replace(condition.Value, "*", "VALUE", 1)
+		switch variable, isVariable := strings.CutPrefix(condition.Property, keyword.EnvPrefix); {
+		case machine.Holds(condition, s.Config.Lookup(s.boot.Property)(condition.Property)):
+		case isVariable:
+			variables = append(variables, variable+"="+value)
+		default:
+			settings = append(settings, condition.Property+" "+value)
 		}
 	}
 	early := func(setting string) bool { return strings.HasPrefix(setting, "ro.") }
@@ -117,6 +143,8 @@ func (s *study) mendAction(l *link, action *rcload.Action) {
 		l.mend("%s:%d: the boot never gets past %q; provide what it waits for, or remove it", hold.File, hold.Line, hold.Command)
 	case s.boot.Loop != nil:
 		l.mend("%s: this action keeps triggering itself, so the boot never comes to rest", s.boot.Loop.Pos.FileLine())
+	case len(variables) > 0:
+		l.mend("start halinit with %s in its environment", strings.Join(variables, " and "))
 	case len(settings) > 0 && action.Event == "" && !slices.ContainsFunc(settings, early):
 		l.mend("setprop %s", strings.Join(settings, " && setprop "))
 	case len(settings) > 0:
@@ -141,8 +169,12 @@ func (s *study) startedClasses(yield func(string) bool) {
 func starts(service *rcload.Service) func(rcparse.Line) bool {
 	return func(command rcparse.Line) bool {
 		switch command.Keyword {
-		case "start", "restart", "exec_start", "enable":
+		case "start", "exec_start", "enable":
 			return target(command) == service.Name
+		case "restart": // With a flag, it leaves a stopped service alone.
+			return command.Args[0] == service.Name
+		case "class_restart":
+			return (!service.Disabled || len(command.Args) == 1) && slices.Contains(service.Classes, target(command))
 		case "class_start":
 			return !service.Disabled && slices.Contains(service.Classes, target(command))
 		case "setprop":

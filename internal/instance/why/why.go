@@ -47,7 +47,7 @@ type Explanation struct {
 	Unknown bool
 }
 
-// Subject is a service's name, or else a HAL's.
+// Subject is the name of a service or an AIDL instance, or else of a HIDL one.
 type Subject struct {
 	Service string
 	HAL     fqname.Name
@@ -78,16 +78,22 @@ func Explain(ctx context.Context, request inputs.Request, subject Subject) (*Exp
 	if err != nil {
 		return nil, err
 	}
-	s := &study{Inputs: in, problems: check.Run(request, false), boot: boot, live: live, self: uint32(os.Geteuid())}
+	s := &study{Inputs: in, problems: check.Study(in), boot: boot, live: live, self: uint32(os.Geteuid())}
 	if live != nil {
 		s.self = live.origin.UID
 	}
-	if subject.Service != "" {
+	if name, isAIDL := s.aidlName(subject.Service); isAIDL {
+		s.subject = name
+		s.explainAIDL(ctx, name)
+	} else if subject.Service != "" {
 		s.subject = "service " + subject.Service
 		s.explainService(ctx, subject.Service)
 	} else {
 		s.subject = subject.HAL.String()
 		s.explainHAL(ctx, subject.HAL)
+	}
+	if s.Config.Service(subject.Service) != nil || !strings.HasPrefix(s.subject, "service ") {
+		s.explainFailures("")
 	}
 	return &s.Explanation, nil
 }
@@ -101,6 +107,8 @@ func (e *Explanation) add(v verdict, topic, format string, args ...any) *link {
 func (l *link) detail(format string, args ...any) {
 	l.details = append(l.details, fmt.Sprintf(format, args...))
 }
+
+func firstFew[T any](all []T) []T { return all[:min(len(all), maxListed)] }
 
 func (l *link) mend(format string, args ...any) { l.fix = fmt.Sprintf(format, args...) }
 
@@ -141,10 +149,18 @@ func (e *Explanation) Print(w io.Writer) error {
 	const row = "  %-4s  %-9s  %s\n"
 	var out strings.Builder
 	fmt.Fprintf(&out, "%s\n\n", termtext.Escape(e.subject))
+	// The interfaces of one service share much, which is said once.
+	said := map[string]bool{}
+	say := func(v verdict, topic, text string) {
+		if line := fmt.Sprintf(row, v, topic, text); !said[line] {
+			said[line] = true
+			out.WriteString(line)
+		}
+	}
 	for _, l := range e.links {
-		fmt.Fprintf(&out, row, l.verdict, l.topic, termtext.Escape(l.text))
+		say(l.verdict, l.topic, termtext.Escape(l.text))
 		for _, detail := range l.details {
-			fmt.Fprintf(&out, row, "", "", "  "+termtext.Line(detail))
+			say("", "", "  "+termtext.Line(detail))
 		}
 	}
 	out.WriteByte('\n')

@@ -1,17 +1,21 @@
 package why_test
 
 import (
+	"debug/elf"
 	"maps"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/halinit/halinit/internal/boot/inputs"
 	"github.com/halinit/halinit/internal/instance/why"
+	"github.com/halinit/halinit/internal/sys/elfdeps"
 	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/elftest"
 	"github.com/halinit/halinit/internal/text/fqname"
 )
 
@@ -21,7 +25,18 @@ const (
 	lamp     = "test.lamp@1.1::ILamp/default"
 	header   = "service lamp /bin/lamp\n"
 	provider = header + " interface test.lamp@1.1::ILamp default\n disabled\n oneshot\n"
+
+	lights       = "android.hardware.light.ILights/default"
+	aidlProvider = header + " interface aidl " + lights + "\n disabled\n"
+	aidlManifest = "<manifest version='1.0' type='device'><hal format='aidl'><name>android.hardware.light</name><fqname>ILights/default</fqname></hal></manifest>"
+	manager      = "service servicemanager /bin/servicemanager\n"
+	linker       = "system/bin/linker64"
 )
+
+// native returns an Android program for this machine.
+func native(needed ...string) string {
+	return elftest.File{Machine: elf.Machine(elfdeps.Host()), Linker: "/" + linker, Needed: needed}.String()
+}
 
 func manifest(transport, fqName string) string {
 	return "<manifest version='1.0' type='device'><hal><name>test.lamp</name>" + transport +
@@ -38,6 +53,9 @@ func explain(t *testing.T, name string, changes testkit.Files) string {
 	maps.Copy(files, changes)
 	root, err := rootfs.New(files.Tree(t))
 	testkit.Must(t, err)
+	if strings.HasPrefix(files["bin/lamp"], elf.ELFMAG) {
+		testkit.Must(t, os.Chmod(root.Path("/bin/lamp"), 0o755))
+	}
 	subject := why.Subject{Service: name}
 	if hal, err := fqname.ParseInstance(name); err == nil {
 		subject = why.Subject{HAL: hal}
@@ -132,6 +150,48 @@ func TestBrokenLinks(t *testing.T) {
 		{"broken dependency", "lamp",
 			testkit.Files{rc: header + " after db\nservice db /bin/lamp\n user nobody_by_that_name\n"},
 			"lamp waits for db: unknown user", "a.rc:4: "},
+		{"started by an onrestart line", "lamp", testkit.Files{rc: header + " disabled\nservice fan /bin/lamp\n onrestart start lamp\n"},
+			`ok    start      not at boot, but whenever fan restarts: "onrestart start lamp" at /` + rc + ":4", "Nothing to fix"},
+		{"scheduled", "lamp", testkit.Files{rc: header + " schedule @hourly\n"},
+			`ok    start      by the clock, on the schedule "@hourly"`, "Nothing to fix"},
+		{"variable not set", "lamp", testkit.Files{rc: header + " disabled\non boot && property:env.HALINIT_TEST_WORKER=1\n start lamp\n"},
+			"env.HALINIT_TEST_WORKER is not set", "start halinit with HALINIT_TEST_WORKER=1 in its environment"},
+		{"no program, and nothing starts it", "lamp", testkit.Files{rc: "service lamp /bin/none\n disabled\n"},
+			"FAIL  program", "install the program"},
+		{"relative to its workdir", "lamp", testkit.Files{rc: "service lamp ./lamp\n workdir /bin\n"},
+			"ok    program    /bin/lamp, run as", "Nothing to fix"},
+		{"no linker", "lamp", testkit.Files{"bin/lamp": native("libc.so"), "system/lib64/libc.so": native()},
+			"FAIL  program    /bin/lamp needs the linker /system/bin/linker64", "add it to the root"},
+		{"no shared library", "lamp", testkit.Files{"bin/lamp": native("libgone.so"), linker: ""},
+			"FAIL  program    /bin/lamp needs the library libgone.so", "copy it"},
+		{"wrong CPU", "lamp", testkit.Files{"bin/lamp": elftest.File{Machine: elf.EM_RISCV}.String()},
+			"FAIL  program    the program /bin/lamp is built for riscv", "build it for that"},
+		{"the device's CPU, which is not this machine's", "lamp",
+			testkit.Files{"bin/lamp": elftest.File{Machine: elf.EM_RISCV}.String(), "system/build.prop": "ro.product.cpu.abi=riscv64"},
+			"?     program    /bin/lamp is built for another CPU", "run it on such a machine"},
+		{"a late libhidl", lamp,
+			testkit.Files{"bin/lamp": native("libhidlbase.so"), linker: "", "system/lib64/libhidlbase.so": native() + "/system/bin/hwservicemanager"},
+			"FAIL  libhidl    this libhidl finds no HAL and registers none unless a file /system/bin/hwservicemanager exists", "make an empty one"},
+		{"a late libhidl that the program does not load", lamp,
+			testkit.Files{"bin/lamp": native(), linker: "", "system/lib64/libhidlbase.so": native() + "/system/bin/hwservicemanager"},
+			"ok    program", "Nothing to fix"},
+		{"AIDL, undeclared", lights, nil,
+			`FAIL  manifest   no VINTF manifest declares ` + lights, "<fqname>ILights/default</fqname>"},
+		{"AIDL, with no servicemanager", lights, testkit.Files{xml: aidlManifest, rc: aidlProvider},
+			"?     manager    Android's servicemanager must run", "If it is not up: add the device's /system/bin/servicemanager"},
+		{"AIDL, with one that cannot run", "aidl/" + lights, testkit.Files{xml: aidlManifest, rc: aidlProvider + manager},
+			"FAIL  manager", "Fix: halinit why servicemanager"},
+		{"AIDL, sound", "android.hardware.light.ILights", testkit.Files{xml: aidlManifest, rc: aidlProvider + manager, "bin/servicemanager": "#!"},
+			`service lamp has the line "interface aidl ` + lights, "Nothing to fix"},
+		{"AIDL, asked of the service", "lamp", testkit.Files{xml: aidlManifest, rc: aidlProvider + manager, "bin/servicemanager": "#!"},
+			"ok    start      lazy", "Nothing to fix"},
+		{"AIDL, with no line", lights, testkit.Files{xml: aidlManifest, rc: "service l /bin/android.hardware.light-service.x\n disabled\n"},
+			"service l looks like its provider", `add "interface aidl ` + lights + `" to service l`},
+		{"AIDL's short name", "ILights", testkit.Files{xml: aidlManifest},
+			"no file that boots defines it", "halinit why " + lights},
+		{"interfaces that share their links", "lamp",
+			testkit.Files{rc: provider + " interface test.lamp@1.0::ILamp default\n interface a.b@1.0::IA x\n interface a.b@1.0::IB x\n"},
+			"ok    policy", "declare a.b@1.0::IB/x likewise"},
 		{"policy", lamp, testkit.Files{"etc/init/p.hcl": `policy {
 			  deny {
 			    users    = ["` + strconv.Itoa(os.Geteuid()) + `"]
@@ -145,6 +205,10 @@ func TestBrokenLinks(t *testing.T) {
 			parts := strings.SplitN(text, "\n\n", 3)
 			testkit.Contains(t, parts[1], test.link)
 			testkit.Contains(t, parts[2], test.ending)
+			lines := slices.Sorted(strings.Lines(parts[1] + "\n" + parts[2]))
+			if len(slices.Compact(slices.Clone(lines))) < len(lines) {
+				t.Errorf("a line is printed twice:\n%s", text)
+			}
 			if strings.Contains(parts[1], "FAIL  start") && strings.Contains(parts[1], "FAIL  interface") {
 				t.Errorf("one fault is reported twice:\n%s", text)
 			}
