@@ -24,7 +24,7 @@ read -r _ version _ < <("$work/native" version)
 
 # stage ARCH PREFIX lays out everything that is installed.
 stage() {
-  GOARCH=$1 build -o "$2/bin/" ./cmd/halinit ./cmd/halgen
+  GOARCH=$1 build -o "$2/bin/" ./cmd/...
   for link in getprop setprop start stop lshal; do ln -s halinit "$2/bin/$link"; done
   "$work/native" completion bash | install -Dm644 /dev/stdin "$2/share/bash-completion/completions/halinit"
   "$work/native" completion zsh | install -Dm644 /dev/stdin "$2/share/zsh/vendor-completions/_halinit"
@@ -49,7 +49,8 @@ Section: admin
 Priority: optional
 Description: $summary
  One static binary that boots .rc files, supervises services, serves properties
- and hosts HIDL HALs with no kernel module; and halgen, its HIDL compiler.
+ and hosts HIDL HALs with no kernel module; halgen, its HIDL compiler; and
+ halinit-lsp, a language server for .rc files.
 CONTROL
   dpkg-deb --root-owner-group -Zgzip --build "$root" "$out/halinit_${version}_$1.deb" >/dev/null
 }
@@ -69,7 +70,7 @@ image() {
   mkdir -p "$root"/{dev,etc/init,proc,run,sys,usr} "$layout/blobs/sha256"
   mkdir -m 1777 "$root/tmp"
   cp -a "$2/bin" "$root/usr/bin"
-  rm "$root/usr/bin/halgen"
+  rm "$root"/usr/bin/{halgen,halinit-lsp}
   archive -C "$root" -f "$root.tar" .
   layer=$(gzip -n <"$root.tar" | blob "$layout" layer.v1.tar+gzip)
   config=$(blob "$layout" config.v1+json <<JSON
