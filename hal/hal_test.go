@@ -19,15 +19,15 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
+	"github.com/halinit/halinit/internal/manager/solo"
 	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/internal/testkit/smtest"
 	"github.com/halinit/halinit/sm"
 )
 
 // TestMain serves the examples, and gives every test a domain to come back to.
 func TestMain(m *testing.M) {
-	dir, stop, err := smtest.Serve(sm.New(sm.Options{}))
+	dir, stop, err := solo.Serve(sm.New(sm.Options{}))
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -45,7 +45,7 @@ func domain(tb testing.TB, options sm.Options, lines ...string) (stop func() err
 	options.IdleTime = func() time.Duration { return time.Millisecond }
 	m := sm.New(options)
 	m.Configure(nil, []sm.Service{{Name: "s", Interfaces: lines}})
-	dir, stopServing, err := smtest.Serve(m)
+	dir, stopServing, err := solo.Serve(m)
 	testkit.Must(tb, err)
 	tb.Setenv(rundir.EnvVar, string(dir))
 	l, err := link.Open(tb.Context())

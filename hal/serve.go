@@ -20,14 +20,14 @@ import (
 // interface that it implements. It replaces any HAL of that name, and is served in
 // the background from now on. A refusal matches [ErrNotDeclared] or [ErrDenied].
 func Register(ctx context.Context, instance string, service *base.IBaseProxy) error {
-	return served.register(ctx, &offer{instance: instance, service: service})
+	return serverOf(ctx).register(ctx, &offer{instance: instance, service: service})
 }
 
 // RegisterLazy is like [Register], for a process that is to run only while it has
 // clients. Its rc service should be disabled and oneshot, and have an interface
 // line for each name that clients ask for.
 func RegisterLazy(ctx context.Context, instance string, service *base.IBaseProxy) error {
-	return served.register(ctx, &offer{instance: instance, service: service, lazy: true})
+	return serverOf(ctx).register(ctx, &offer{instance: instance, service: service, lazy: true})
 }
 
 // Serve blocks until the process should exit. It returns nil on SIGTERM or SIGINT
@@ -39,15 +39,42 @@ func RegisterLazy(ctx context.Context, instance string, service *base.IBaseProxy
 func Serve(ctx context.Context) error {
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM, os.Interrupt)
 	defer stop()
-	err := served.serve(ctx)
+	err := serverOf(ctx).serve(ctx)
 	if ctx.Err() != nil {
 		return nil // Whatever was interrupted, the process was asked to end.
 	}
 	return err
 }
 
-// served is what this process has registered.
-var served = server{offers: map[string]*offer{}, idle: make(chan struct{}, 1)}
+// servers holds what has been registered: by the process under nil, and by each
+// test that has a private link under that.
+var servers struct {
+	sync.Mutex
+	byLink map[*link.Link]*server
+}
+
+func serverOf(ctx context.Context) *server {
+	private := link.Private(ctx)
+	servers.Lock()
+	defer servers.Unlock()
+	if servers.byLink == nil {
+		servers.byLink = map[*link.Link]*server{}
+	}
+	if servers.byLink[private] == nil {
+		servers.byLink[private] = &server{offers: map[string]*offer{}, idle: make(chan struct{}, 1)}
+		if private != nil {
+			go forget(private)
+		}
+	}
+	return servers.byLink[private]
+}
+
+func forget(private *link.Link) {
+	<-private.Conn.Done()
+	servers.Lock()
+	defer servers.Unlock()
+	delete(servers.byLink, private)
+}
 
 type server struct {
 	idle chan struct{} // some lazy HAL has lost its last client

@@ -16,9 +16,9 @@ import (
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	manager12 "github.com/halinit/halinit/interfaces/manager/v1_2"
 	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/manager/solo"
 	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
-	"github.com/halinit/halinit/internal/testkit/smtest"
 	"github.com/halinit/halinit/sm"
 	"github.com/halinit/halinit/sm/vintf"
 )
@@ -43,7 +43,7 @@ func newDomain(tb testing.TB, options sm.Options) *domain {
 	d := &domain{t: tb}
 	options.Log = slog.New(slog.NewTextHandler(&d.log, nil))
 	d.Manager = sm.New(options)
-	dir, stop, err := smtest.Serve(d.Manager)
+	dir, stop, err := solo.Serve(d.Manager)
 	testkit.Must(tb, err)
 	tb.Cleanup(func() { testkit.Must(tb, stop()) })
 	d.dir = dir

@@ -21,8 +21,9 @@ var LoadPassthrough func(ctx context.Context, descriptor, instance string) (*bas
 
 // Link is a connection and the service manager at its other end.
 type Link struct {
-	Conn    *hwbinder.Conn
-	Manager *manager12.IServiceManagerProxy
+	Conn       *hwbinder.Conn
+	Manager    *manager12.IServiceManagerProxy
+	RuntimeDir string // as it was dialled
 
 	registry atomic.Pointer[registry.IRegistryProxy]
 }
@@ -32,9 +33,12 @@ var current struct {
 	link *Link
 }
 
-// Open returns the process's link. It connects on first use, and again if halinit
-// has gone since.
+// Open returns the context's private link, or else the process's. That connects on
+// first use, and again if halinit has gone since.
 func Open(ctx context.Context) (*Link, error) {
+	if l := Private(ctx); l != nil {
+		return l, nil
+	}
 	current.Lock()
 	defer current.Unlock()
 	if l := current.link; l != nil {
@@ -46,7 +50,14 @@ func Open(ctx context.Context) (*Link, error) {
 			return l, nil
 		}
 	}
-	conn, err := hwbinder.Open(ctx, hwbinder.Options{})
+	var err error
+	current.link, err = Dial(ctx, "")
+	return current.link, err
+}
+
+// Dial returns a new link, by that runtime folder or else the usual one.
+func Dial(ctx context.Context, runtimeDir string) (*Link, error) {
+	conn, err := hwbinder.Open(ctx, hwbinder.Options{RuntimeDir: runtimeDir})
 	if err != nil {
 		return nil, err
 	}
@@ -54,8 +65,20 @@ func Open(ctx context.Context) (*Link, error) {
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	current.link = &Link{Conn: conn, Manager: manager12.AsIServiceManager(object)}
-	return current.link, nil
+	return &Link{Conn: conn, Manager: manager12.AsIServiceManager(object), RuntimeDir: runtimeDir}, nil
+}
+
+type privateKey struct{}
+
+// WithPrivate returns a context in which l takes the place of the process's link.
+func WithPrivate(ctx context.Context, l *Link) context.Context {
+	return context.WithValue(ctx, privateKey{}, l)
+}
+
+// Private returns the link that [WithPrivate] has put into ctx, or nil.
+func Private(ctx context.Context) *Link {
+	l, _ := ctx.Value(privateKey{}).(*Link)
+	return l
 }
 
 // Registry returns the service manager's second interface, which stays the link's.
