@@ -13,7 +13,7 @@ include $(sort $(shell find examples/hals -name root.mk))
 .PHONY: root root-tree demo $(ROOT_EXTRAS)
 
 # Services run as several users, so the tree is readable whatever the umask.
-root: root-tree $(ROOT_EXTRAS)
+root: root-tree $(ROOT_EXTRAS) ## Build an Android-shaped tree with the example HALs, in build/root
 	@chmod -R a+rX,go-w $(ROOT)
 
 # The programs are kept in build/programs, where Go relinks only what changed.
@@ -30,5 +30,5 @@ root-tree: halinit
 		mkdir -p $(ROOT)/$${path%/*} && cp build/programs/$$path $(ROOT)/$$path || exit; \
 	done
 
-demo: root
+demo: root ## Boot that tree and take a tour of it
 	@sh examples/hals/demo.sh $(ROOT)

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/halinit/halinit/internal/hidl"
-	"github.com/halinit/halinit/internal/hidl/halgen"
+	"github.com/halinit/halinit/internal/hidl/gogen"
 	"github.com/halinit/halinit/internal/text/fqname"
 )
 
@@ -32,7 +32,7 @@ Example: halgen -r com.example:hal -L go com.example.lamp@1.0
 func main() { os.Exit(run(os.Args[1:])) }
 
 func run(args []string) int {
-	job, err := parseArgs(args)
+	j, err := parseArgs(args)
 	switch {
 	case errors.Is(err, pflag.ErrHelp):
 		fmt.Print(help)
@@ -41,39 +41,39 @@ func run(args []string) int {
 		fmt.Fprintf(os.Stderr, "halgen: %v\n%sRun \"halgen -h\" for more.\n", err, usage)
 		return 2
 	}
-	if err = job.Run(); err == nil {
+	if err = j.run(); err == nil {
 		return 0
 	}
-	if !errors.Is(err, halgen.ErrDiagnosed) {
+	if !errors.Is(err, gogen.ErrDiagnosed) {
 		fmt.Fprintf(os.Stderr, "halgen: %v\n", err)
 	}
 	return 1
 }
 
-func parseArgs(args []string) (halgen.Job, error) {
-	job := halgen.Job{Stdout: os.Stdout, Stderr: os.Stderr}
+func parseArgs(args []string) (job, error) {
+	var j job
 	flags := pflag.NewFlagSet("halgen", pflag.ContinueOnError)
 	flags.Usage = func() {}
 	roots := flags.StringArrayP("root", "r", nil, "")
-	flags.StringVarP((*string)(&job.Language), "language", "L", "", "")
-	flags.StringVarP(&job.OutDir, "output", "o", ".", "")
+	flags.StringVarP((*string)(&j.language), "language", "L", "", "")
+	flags.StringVarP(&j.outDir, "output", "o", ".", "")
 	err := flags.Parse(args)
 	if err != nil {
-		return job, err
+		return j, err
 	}
-	if !slices.Contains([]halgen.Language{halgen.Go, halgen.GoImpl, halgen.Check, halgen.Hash}, job.Language) {
-		return job, errors.New("-L must be go, go-impl, check or hash")
+	if !slices.Contains([]language{langGo, langGoImpl, langCheck, langHash}, j.language) {
+		return j, errors.New("-L must be go, go-impl, check or hash")
 	}
 	if flags.NArg() == 0 {
-		return job, errors.New("name a package, such as com.example.lamp@1.0")
+		return j, errors.New("name a package, such as com.example.lamp@1.0")
 	}
 	for _, arg := range flags.Args() {
 		name, err := fqname.Parse(arg)
 		if err != nil {
-			return job, err
+			return j, err
 		}
-		job.Names = append(job.Names, name.WithInstance(""))
+		j.names = append(j.names, name.WithInstance(""))
 	}
-	job.Roots, err = hidl.ParseRoots(*roots)
-	return job, err
+	j.roots, err = hidl.ParseRoots(*roots)
+	return j, err
 }

@@ -2,6 +2,7 @@ package hidl
 
 import (
 	"crypto/sha256"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -59,6 +60,19 @@ func (l *Loader) Package(name fqname.Name) *Package {
 
 // File loads one file, and only what it imports.
 func (l *Loader) File(name fqname.Name) *File { return l.file(name.WithInstance(""), diag.Position{}) }
+
+// Interface loads the interface of that name. Unlike the other methods, it returns
+// the reason for a failure.
+func (l *Loader) Interface(name fqname.Name) (*Type, error) {
+	before := len(l.Diagnostics)
+	switch file := l.File(name); {
+	case file != nil && file.Interface() != nil:
+		return file.Interface(), nil
+	case file == nil && len(l.Diagnostics) > before:
+		return nil, fmt.Errorf("cannot read the interface:\n%s", l.Diagnostics[before:])
+	}
+	return nil, fmt.Errorf("cannot read %s as an interface", name.WithInstance(""))
+}
 
 func (l *Loader) packageFiles(pkg fqname.Name, wantedAt diag.Position) []*File {
 	var names []fqname.Name

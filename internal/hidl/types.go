@@ -1,6 +1,3 @@
-// Package hidl is the front end of the HIDL compiler. A [Loader] finds and
-// parses packages, resolves their names, evaluates their constants, lays out
-// their types and checks them.
 package hidl
 
 import (
@@ -308,19 +305,43 @@ func (t *Type) IsInterfaceVec() bool {
 
 // InProcessOnly reports whether a value of type t can hold something that means
 // nothing to another process.
-func (t *Type) InProcessOnly() bool { return t.holdsPointer(map[*Type]bool{}) }
+func (t *Type) InProcessOnly() bool { return t.Holds(Pointer, DeathRecipient) }
 
-func (t *Type) holdsPointer(seen map[*Type]bool) bool {
-	if seen[t] {
-		return false
+// Holds reports whether a value of type t can hold one of any of the kinds.
+func (t *Type) Holds(kinds ...Kind) bool {
+	return slices.ContainsFunc(t.parts(nil), func(part *Type) bool { return slices.Contains(kinds, part.Kind) })
+}
+
+// parts adds t and all that its values can hold to found, each declared type once.
+func (t *Type) parts(found []*Type) []*Type {
+	if t.File != nil && slices.Contains(found, t) {
+		return found
 	}
-	seen[t] = true
-	switch t.Kind {
-	case Pointer, DeathRecipient:
-		return true
-	case Vec, Array, Typedef:
-		return t.Elem.holdsPointer(seen)
-	default:
-		return slices.ContainsFunc(t.Fields, func(field *Field) bool { return field.Type.holdsPointer(seen) })
+	found = append(found, t)
+	if t.Kind == Vec || t.Kind == Array || t.Kind == Typedef {
+		return t.Elem.parts(found)
 	}
+	for _, field := range t.Fields {
+		found = field.Type.parts(found)
+	}
+	return found
+}
+
+// InterfacesIn returns the interfaces that the fields can hold, but for IBase.
+func InterfacesIn(fields []*Field) []*Type {
+	var found []*Type
+	for _, field := range fields {
+		found = field.Type.parts(found)
+	}
+	return slices.DeleteFunc(found, func(t *Type) bool { return t.Kind != Interface || t.IsBase() })
+}
+
+// Method returns the interface's own or inherited method of that name, or nil.
+func (t *Type) Method(name string) *Method {
+	for _, method := range t.AllMethods() {
+		if method.Name == name {
+			return method
+		}
+	}
+	return nil
 }

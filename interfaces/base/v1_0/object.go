@@ -35,6 +35,7 @@ type Info struct {
 	Hash        string // in hexadecimal; empty unless the interface is frozen
 	Methods     uint32 // how many it adds to those that it inherits
 	Declaration string // those methods and their types, as a .hal file that imports nothing
+	Callbacks   string // the declarations of the interfaces that those methods take
 }
 
 // object answers IBase's methods, and hands each other one to the stub of the
@@ -117,7 +118,8 @@ func (o object) Describe() (d driver.Description) {
 	return d
 }
 
-// serveDeclarations answers "halinit call" with the Declaration of each interface but IBase.
+// serveDeclarations answers "halinit call" with the Declaration of each interface but
+// IBase, and then with their Callbacks.
 func (o object) serveDeclarations(req, rep *hwbinder.Parcel) error {
 	req.ReadToken(IBaseDescriptor)
 	chain := o.chain()
@@ -126,6 +128,9 @@ func (o object) serveDeclarations(req, rep *hwbinder.Parcel) error {
 	rep.WriteUint64(uint64(len(chain)))
 	for _, info := range chain {
 		rep.WriteString(info.Declaration)
+	}
+	for _, info := range chain {
+		rep.WriteString(info.Callbacks)
 	}
 	return req.Err()
 }

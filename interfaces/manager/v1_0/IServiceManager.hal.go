@@ -313,12 +313,16 @@ interface IServiceManager {
 	getTransport(string fqName, string name) generates (Transport transport);
 	list() generates (vec<string> fqInstanceNames);
 	listByInterface(string fqName) generates (vec<string> instanceNames);
-	registerForNotifications(string fqName, string name, interface callback) generates (bool success);
+	registerForNotifications(string fqName, string name, /** android.hidl.manager@1.0::IServiceNotification */ interface callback) generates (bool success);
 	debugDump() generates (vec<InstanceDebugInfo> info);
 	registerPassthroughClient(string fqName, string name);
 	enum Transport : uint8_t { EMPTY = 0, HWBINDER = 1, PASSTHROUGH = 2, };
 	struct InstanceDebugInfo { string interfaceName; string instanceName; int32_t pid; vec<int32_t> clientPids; Architecture arch; };
 	enum Architecture : int32_t { UNKNOWN = 0, IS_64BIT = 1, IS_32BIT = 2, };
+};`,
+	Callbacks: `package android.hidl.manager@1.0;
+interface IServiceNotification {
+	oneway onRegistration(string fqName, string name, bool preexisting);
 };`,
 }
 

@@ -177,7 +177,11 @@ var infoOfIServiceManager = base.Info{
 	Methods:    1,
 	Declaration: `package android.hidl.manager@1.1;
 interface IServiceManager {
-	unregisterForNotifications(string fqName, string name, interface callback) generates (bool success);
+	unregisterForNotifications(string fqName, string name, /** android.hidl.manager@1.0::IServiceNotification */ interface callback) generates (bool success);
+};`,
+	Callbacks: `package android.hidl.manager@1.0;
+interface IServiceNotification {
+	oneway onRegistration(string fqName, string name, bool preexisting);
 };`,
 }
 

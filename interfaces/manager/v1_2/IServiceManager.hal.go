@@ -288,11 +288,15 @@ var infoOfIServiceManager = base.Info{
 	Methods:    5,
 	Declaration: `package android.hidl.manager@1.2;
 interface IServiceManager {
-	registerClientCallback(string fqName, string name, interface server, interface cb) generates (bool success);
-	unregisterClientCallback(interface server, interface cb) generates (bool success);
+	registerClientCallback(string fqName, string name, interface server, /** android.hidl.manager@1.2::IClientCallback */ interface cb) generates (bool success);
+	unregisterClientCallback(interface server, /** android.hidl.manager@1.2::IClientCallback */ interface cb) generates (bool success);
 	addWithChain(string name, interface service, vec<string> chain) generates (bool success);
 	listManifestByInterface(string fqName) generates (vec<string> instanceNames);
 	tryUnregister(string fqName, string name, interface service) generates (bool success);
+};`,
+	Callbacks: `package android.hidl.manager@1.2;
+interface IClientCallback {
+	oneway onClients(interface registered, bool hasClients);
 };`,
 }
 

@@ -20,3 +20,8 @@ func (v *Monostate) MarshalHIDL(b hwbinder.Buffer) {
 // UnmarshalHIDL is for generated code.
 func (v *Monostate) UnmarshalHIDL(b hwbinder.Buffer) {
 }
+
+// SizeHIDL is for package fmq: Go lays this type out unlike C++.
+func (*Monostate) SizeHIDL() int {
+	return 1
+}

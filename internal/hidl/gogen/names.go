@@ -79,9 +79,9 @@ var vetMethods = []string{
 
 // memberNames names the fields of a struct, or the getters of a union or safe_union.
 func memberNames(t *hidl.Type) []string {
-	members := newScope("MarshalHIDL", "UnmarshalHIDL")
+	members := newScope("MarshalHIDL", "SizeHIDL", "UnmarshalHIDL")
 	if t.Kind != hidl.Struct {
-		members = newScope(append([]string{"MarshalHIDL", "UnmarshalHIDL", "String", "Which"}, vetMethods...)...)
+		members = newScope(append([]string{"MarshalHIDL", "SizeHIDL", "UnmarshalHIDL", "String", "Which"}, vetMethods...)...)
 	}
 	names := make([]string, len(t.Fields))
 	for i, field := range t.Fields {

@@ -54,6 +54,7 @@ func NewScaffold(loader *hidl.Loader, out Output, roots []hidl.Root, names []fqn
 	for _, service := range sc.services {
 		sc.implementation(service)
 	}
+	sc.test()
 	sc.rcFile()
 	sc.manifest()
 	root := filepath.Join(out.Dir, "root")
@@ -123,7 +124,7 @@ func implName(iface *hidl.Type) string { return unexported(exported(iface.Name[1
 // unless something else in the program has that name.
 func (sc *scaffolder) newFile() *source {
 	s, name := sc.newSource(fqname.Name{}), packageName(sc.pkg)
-	others := []string{"instance", "log", "serve"}
+	others := []string{"instance", "log", "serve", "haltest", "testing", "t", "client"}
 	for _, service := range sc.services {
 		for _, m := range goMethods(service) {
 			others = slices.Concat(others, m.args, m.results)
@@ -197,6 +198,23 @@ func (sc *scaffolder) implementation(iface *hidl.Type) {
 		})
 	}
 	sc.addGo(strings.ToLower(strings.ReplaceAll(iface.Name, "_", "-"))+".go", s, "")
+}
+
+// test goes on passing when the methods have been written, so it calls none of them.
+func (sc *scaffolder) test() {
+	s := sc.newFile()
+	for _, service := range sc.services {
+		name := s.symbol(service, self)
+		s.function("", fmt.Sprintf("Test%s(t *%s)", name[strings.LastIndex(name, ".")+1:], s.from("testing", "T")), func() {
+			s.line("t.Parallel()\nctx := %s(t) // A service manager for this test alone.", s.from(halPath+"/haltest", "New"))
+			s.line("if err := %s(ctx, \"default\", &%s{}); err != nil {\nt.Fatal(err)\n}", s.symbol(service, register), implName(service))
+			s.line("client, err := %s(ctx, \"default\")\nif err != nil {\nt.Fatal(err)\n}\ndefer client.Binder().Release()", s.symbol(service, get))
+			s.line("\n// Call the HAL's own methods here.")
+			s.line("if got, err := client.InterfaceDescriptor(ctx); got != %s {", s.symbol(service, descriptor))
+			s.line("t.Errorf(\"the HAL is %%q, %%v\", got, err)\n}")
+		})
+	}
+	sc.addGo("main_test.go", s, "")
 }
 
 // served returns every interface that a client can ask the HAL for.

@@ -43,7 +43,11 @@ func (s *source) constructor(t *hidl.Type, stub string) {
 	if t.File.Frozen {
 		s.line(`Hash: "%x",`, t.File.Hash)
 	}
-	s.line("Methods: %d,\nDeclaration: `%s`,\n}", len(t.Methods), hidl.Declaration(t))
+	s.line("Methods: %d,\nDeclaration: `%s`,", len(t.Methods), hidl.Declaration(t))
+	if callbacks := hidl.Callbacks(t); callbacks != "" {
+		s.line("Callbacks: `%s`,", callbacks)
+	}
+	s.line("}")
 }
 
 func (s *source) serve(m goMethod) {

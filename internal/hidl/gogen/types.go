@@ -94,6 +94,7 @@ func (s *source) codec(t *hidl.Type, marshal, unmarshal func()) {
 	receiver := "(v *" + s.symbol(t, self) + ") "
 	s.function("MarshalHIDL is for generated code.", receiver+"MarshalHIDL("+parameter+")", marshal)
 	s.function("UnmarshalHIDL is for generated code.", receiver+"UnmarshalHIDL("+parameter+")", unmarshal)
+	s.sizeMethod(t)
 }
 
 func (s *source) marshalField(t *hidl.Type, field *hidl.Field, value string) {

@@ -118,7 +118,10 @@ func (p *parser) interfaceMember(decl *Decl) {
 func (p *parser) parameters() []Field {
 	var fields []Field
 	if p.expect("("); !p.accept(")") {
-		p.list(")", func() { fields = append(fields, p.field(Heading{}, p.typ())) })
+		p.list(")", func() {
+			heading := Heading{Doc: p.token.doc}
+			fields = append(fields, p.field(heading, p.typ()))
+		})
 	}
 	return fields
 }

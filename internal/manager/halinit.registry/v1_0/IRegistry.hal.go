@@ -223,12 +223,16 @@ var infoOfIRegistry = base.Info{
 	Methods:    4,
 	Declaration: `package halinit.registry@1.0;
 interface IRegistry {
-	resolve(string fqName, string name, interface dead, interface waiter) generates (Outcome outcome, string reason, interface service);
-	cancel(string fqName, string name, interface waiter) generates (string reason);
+	resolve(string fqName, string name, interface dead, /** halinit.registry@1.0::IWaiter */ interface waiter) generates (Outcome outcome, string reason, interface service);
+	cancel(string fqName, string name, /** halinit.registry@1.0::IWaiter */ interface waiter) generates (string reason);
 	explainRefusal(string name, vec<string> chain) generates (Outcome outcome, string reason);
 	describe(string after) generates (vec<Entry> entries, bool more);
 	enum Outcome : uint8_t { OK = 0, PENDING = 1, PASSTHROUGH = 2, UNDECLARED = 3, DENIED = 4, INVALID = 5, };
 	struct Entry { string name; string state; string service; string manifest; int32_t pid; uint32_t clients; vec<int32_t> clientPids; };
+};`,
+	Callbacks: `package halinit.registry@1.0;
+interface IWaiter {
+	oneway onResolved(interface service, string reason);
 };`,
 }
 

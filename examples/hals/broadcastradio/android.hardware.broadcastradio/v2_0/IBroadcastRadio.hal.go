@@ -237,7 +237,7 @@ interface IBroadcastRadio {
 	getProperties() generates (Properties properties);
 	getAmFmRegionConfig(bool full) generates (Result result, AmFmRegionConfig config);
 	getDabRegionConfig() generates (Result result, vec<DabTableEntry> config);
-	openSession(interface callback) generates (Result result, interface session);
+	openSession(/** android.hardware.broadcastradio@2.0::ITunerCallback */ interface callback) generates (Result result, /** android.hardware.broadcastradio@2.0::ITunerSession */ interface session);
 	struct Properties { string maker; string product; string version; string serial; vec<uint32_t> supportedIdentifierTypes; vec<VendorKeyValue> vendorInfo; };
 	enum Result : int32_t { OK = 0, UNKNOWN_ERROR = 1, INTERNAL_ERROR = 2, INVALID_ARGUMENTS = 3, INVALID_STATE = 4, NOT_SUPPORTED = 5, TIMEOUT = 6, };
 	struct AmFmRegionConfig { vec<AmFmBandRange> ranges; bitfield<Deemphasis> fmDeemphasis; bitfield<Rds> fmRds; };
@@ -246,6 +246,18 @@ interface IBroadcastRadio {
 	struct AmFmBandRange { uint32_t lowerBound; uint32_t upperBound; uint32_t spacing; uint32_t scanSpacing; };
 	enum Deemphasis : uint8_t { D50 = 1, D75 = 2, };
 	enum Rds : uint8_t { RDS = 1, RBDS = 2, };
+};`,
+	Callbacks: `package android.hardware.broadcastradio@2.0;
+interface ITunerCallback {
+	oneway onTuneFailed(Result result, ProgramSelector selector);
+	oneway onCurrentProgramInfoChanged(ProgramInfo info);
+	enum Result : int32_t { OK = 0, UNKNOWN_ERROR = 1, INTERNAL_ERROR = 2, INVALID_ARGUMENTS = 3, INVALID_STATE = 4, NOT_SUPPORTED = 5, TIMEOUT = 6, };
+	struct ProgramSelector { ProgramIdentifier primaryId; vec<ProgramIdentifier> secondaryIds; };
+	struct ProgramInfo { ProgramSelector selector; ProgramIdentifier logicallyTunedTo; ProgramIdentifier physicallyTunedTo; vec<ProgramIdentifier> relatedContent; bitfield<ProgramInfoFlags> infoFlags; uint32_t signalQuality; vec<Metadata> metadata; vec<VendorKeyValue> vendorInfo; };
+	struct ProgramIdentifier { uint32_t type; uint64_t value; };
+	enum ProgramInfoFlags : uint32_t { LIVE = 1, TUNED = 16, };
+	struct Metadata { uint32_t key; int64_t intValue; string stringValue; };
+	struct VendorKeyValue { string key; string value; };
 };`,
 }
 

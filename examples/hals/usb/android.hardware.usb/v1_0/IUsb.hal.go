@@ -173,9 +173,21 @@ var infoOfIUsb = base.Info{
 	Declaration: `package android.hardware.usb@1.0;
 interface IUsb {
 	oneway switchRole(string portName, PortRole role);
-	oneway setCallback(interface callback);
+	oneway setCallback(/** android.hardware.usb@1.0::IUsbCallback */ interface callback);
 	oneway queryPortStatus();
 	struct PortRole { PortRoleType type; uint32_t role; };
+	enum PortRoleType : uint32_t { DATA_ROLE = 0, POWER_ROLE = 1, MODE = 2, };
+};`,
+	Callbacks: `package android.hardware.usb@1.0;
+interface IUsbCallback {
+	oneway notifyPortStatusChange(vec<PortStatus> currentPortStatus, Status retval);
+	oneway notifyRoleSwitchStatus(string portName, PortRole newRole, Status retval);
+	struct PortStatus { string portName; PortDataRole currentDataRole; PortPowerRole currentPowerRole; PortMode currentMode; bool canChangeMode; bool canChangeDataRole; bool canChangePowerRole; PortMode supportedModes; };
+	enum Status : uint32_t { SUCCESS = 0, ERROR = 1, INVALID_ARGUMENT = 2, UNRECOGNIZED_ROLE = 3, };
+	struct PortRole { PortRoleType type; uint32_t role; };
+	enum PortDataRole : uint32_t { NONE = 0, HOST = 1, DEVICE = 2, NUM_DATA_ROLES = 3, };
+	enum PortPowerRole : uint32_t { NONE = 0, SOURCE = 1, SINK = 2, NUM_POWER_ROLES = 3, };
+	enum PortMode : uint32_t { NONE = 0, UFP = 1, DFP = 2, DRP = 3, NUM_MODES = 4, };
 	enum PortRoleType : uint32_t { DATA_ROLE = 0, POWER_ROLE = 1, MODE = 2, };
 };`,
 }

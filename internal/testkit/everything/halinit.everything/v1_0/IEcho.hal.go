@@ -336,9 +336,9 @@ interface IEcho {
 	containers(string text, vec<int32_t> numbers, vec<Tree> trees, string[2] pair, uint8_t[3] bytes) generates (string text, vec<int32_t> numbers, vec<Tree> trees, string[2] pair, uint8_t[3] bytes);
 	unions(Overlay overlay, Choice choice) generates (Overlay overlay, Choice choice);
 	resources(handle single, memory region, fmq_sync<Point> queue, Resources more) generates (handle single, memory region, fmq_sync<Point> queue, Resources more);
-	objects(interface one, vec<interface> many, Envelope envelope) generates (interface one, vec<interface> many, Envelope envelope);
+	objects(/** halinit.everything@1.0::IListener */ interface one, /** halinit.everything@1.0::IListener */ vec<interface> many, Envelope envelope) generates (/** halinit.everything@1.0::IListener */ interface one, /** halinit.everything@1.0::IListener */ vec<interface> many, Envelope envelope);
 	address(pointer at) generates (pointer at);
-	oneway tell(interface listener, string text);
+	oneway tell(/** halinit.everything@1.0::IListener */ interface listener, string text);
 	fail(string why);
 	enum Shade : int8_t { RED = -1, GREEN = 0, BLUE = 1, AZURE = 1, BLACK = 2, WHITE = 100, };
 	enum Flag : uint16_t { NONE = 0, READ = 1, WRITE = 2, SHARE = 32768, ALL = 32771, };
@@ -353,7 +353,11 @@ interface IEcho {
 	struct Empty {  };
 	struct Monostate {  };
 	safe_union Small { uint8_t narrow; uint16_t wide; };
-	safe_union Target { string address; interface listener; };
+	safe_union Target { string address; /** halinit.everything@1.0::IListener */ interface listener; };
+};`,
+	Callbacks: `package halinit.everything@1.0;
+interface IListener {
+	oneway hear(string text);
 };`,
 }
 

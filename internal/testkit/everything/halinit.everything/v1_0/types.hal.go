@@ -380,6 +380,11 @@ func (v *Small) UnmarshalHIDL(b hwbinder.Buffer) {
 	}
 }
 
+// SizeHIDL is for package fmq: Go lays this type out unlike C++.
+func (*Small) SizeHIDL() int {
+	return 4
+}
+
 // Choice is the safe_union halinit.everything@1.0::Choice.
 // Make one with a function such as [ChoiceWithNone]. The zero value holds that member.
 type Choice struct {
@@ -653,6 +658,11 @@ func (v *EverythingEmpty) MarshalHIDL(b hwbinder.Buffer) {
 func (v *EverythingEmpty) UnmarshalHIDL(b hwbinder.Buffer) {
 }
 
+// SizeHIDL is for package fmq: Go lays this type out unlike C++.
+func (*EverythingEmpty) SizeHIDL() int {
+	return 1
+}
+
 // Resources is the struct halinit.everything@1.0::Resources.
 type Resources struct {
 	Single    *hwbinder.Handle
@@ -686,4 +696,32 @@ func (v *Resources) UnmarshalHIDL(b hwbinder.Buffer) {
 	v.Region = b.Memory(32)
 	v.Queue = b.Queue(72)
 	v.Broadcast = b.Queue(104)
+}
+
+// Shifted is the struct halinit.everything@1.0::Shifted.
+//
+// In Go its union comes two bytes earlier, though both forms have the same size.
+type Shifted struct {
+	Wide    int64
+	Narrow  int16
+	Overlay Overlay
+}
+
+// MarshalHIDL is for generated code.
+func (v *Shifted) MarshalHIDL(b hwbinder.Buffer) {
+	hwbinder.Put(b, 0, v.Wide)
+	hwbinder.Put(b, 8, v.Narrow)
+	v.Overlay.MarshalHIDL(b.At(12))
+}
+
+// UnmarshalHIDL is for generated code.
+func (v *Shifted) UnmarshalHIDL(b hwbinder.Buffer) {
+	v.Wide = hwbinder.Get[int64](b, 0)
+	v.Narrow = hwbinder.Get[int16](b, 8)
+	v.Overlay.UnmarshalHIDL(b.At(12))
+}
+
+// SizeHIDL is for package fmq: Go lays this type out unlike C++.
+func (*Shifted) SizeHIDL() int {
+	return 24
 }

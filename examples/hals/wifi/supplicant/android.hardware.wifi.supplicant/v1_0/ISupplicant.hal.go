@@ -327,9 +327,9 @@ var infoOfISupplicant = base.Info{
 	Methods:    8,
 	Declaration: `package android.hardware.wifi.supplicant@1.0;
 interface ISupplicant {
-	getInterface(IfaceInfo ifaceInfo) generates (SupplicantStatus status, interface iface);
+	getInterface(IfaceInfo ifaceInfo) generates (SupplicantStatus status, /** android.hardware.wifi.supplicant@1.0::ISupplicantIface */ interface iface);
 	listInterfaces() generates (SupplicantStatus status, vec<IfaceInfo> ifaces);
-	registerCallback(interface callback) generates (SupplicantStatus status);
+	registerCallback(/** android.hardware.wifi.supplicant@1.0::ISupplicantCallback */ interface callback) generates (SupplicantStatus status);
 	setDebugParams(DebugLevel level, bool showTimestamp, bool showKeys) generates (SupplicantStatus status);
 	getDebugLevel() generates (DebugLevel level);
 	isDebugShowTimestampEnabled() generates (bool enabled);
@@ -340,6 +340,12 @@ interface ISupplicant {
 	enum DebugLevel : uint32_t { EXCESSIVE = 0, MSGDUMP = 1, DEBUG = 2, INFO = 3, WARNING = 4, ERROR = 5, };
 	enum IfaceType : uint32_t { STA = 0, P2P = 1, };
 	enum SupplicantStatusCode : uint32_t { SUCCESS = 0, FAILURE_UNKNOWN = 1, FAILURE_ARGS_INVALID = 2, FAILURE_IFACE_INVALID = 3, FAILURE_IFACE_UNKNOWN = 4, FAILURE_IFACE_EXISTS = 5, };
+};`,
+	Callbacks: `package android.hardware.wifi.supplicant@1.0;
+interface ISupplicantCallback {
+	oneway onInterfaceCreated(string ifName);
+	oneway onInterfaceRemoved(string ifName);
+	oneway onTerminating();
 };`,
 }
 

@@ -236,7 +236,7 @@ var infoOfISupplicant = base.Info{
 	Methods:    3,
 	Declaration: `package android.hardware.wifi.supplicant@1.1;
 interface ISupplicant {
-	addInterface(IfaceInfo ifaceInfo) generates (SupplicantStatus status, interface iface);
+	addInterface(IfaceInfo ifaceInfo) generates (SupplicantStatus status, /** android.hardware.wifi.supplicant@1.0::ISupplicantIface */ interface iface);
 	removeInterface(IfaceInfo ifaceInfo) generates (SupplicantStatus status);
 	oneway terminate();
 	struct IfaceInfo { IfaceType type; string name; };
