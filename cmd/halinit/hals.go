@@ -2,15 +2,20 @@ package main
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/instance/lshal"
 	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/termtext"
 )
 
-func halCommands() []*cobra.Command { return []*cobra.Command{newLshalCommand(), newCallCommand()} }
+func halCommands() []*cobra.Command {
+	return []*cobra.Command{newLshalCommand(), newCallCommand(), newTraceCommand(), newMockCommand()}
+}
 
 func newLshalCommand() *cobra.Command {
 	var asJSON bool
@@ -50,6 +55,7 @@ func newLshalDebugCommand() *cobra.Command {
 		Short:                 "Print what a HAL says of its own state, starting it if it is lazy",
 		Example:               "  lshal debug android.hardware.ir@1.0::IConsumerIr/default",
 		Args:                  cobra.MinimumNArgs(1),
+		ValidArgsFunction:     completeFirstHAL,
 		DisableFlagsInUseLine: true,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			name, err := parseHALName(args[0])
@@ -76,4 +82,41 @@ func parseHALName(text string) (fqname.Name, error) {
 		return name, usageError{err}
 	}
 	return name, nil
+}
+
+// rootsFlag is -r.
+type rootsFlag []string
+
+func (f *rootsFlag) addTo(cmd *cobra.Command) {
+	cmd.Flags().StringArrayVarP((*[]string)(f), "package-root", "r", nil, "a `PREFIX:DIR`, where DIR/foo/1.0 holds the package PREFIX.foo@1.0")
+}
+
+func (f *rootsFlag) parse() ([]hidl.Root, error) {
+	roots, err := hidl.ParseRoots(*f)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	return roots, nil
+}
+
+// completionTimeout bounds how long a shell waits for halinit or a HAL.
+const completionTimeout = 5 * time.Second
+
+func completeHAL(cmd *cobra.Command, _ []string, word string) (names []string, _ cobra.ShellCompDirective) {
+	ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
+	defer cancel()
+	hals, _ := lshal.List(ctx) // With no instance there is nothing to offer.
+	for _, h := range hals {
+		if strings.HasPrefix(h.Name, word) && termtext.Escape(h.Name) == h.Name {
+			names = append(names, h.Name)
+		}
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func completeFirstHAL(cmd *cobra.Command, args []string, word string) ([]string, cobra.ShellCompDirective) {
+	if len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	return completeHAL(cmd, args, word)
 }

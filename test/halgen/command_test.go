@@ -99,6 +99,7 @@ func TestScaffoldBuildsAndBoots(t *testing.T) {
 	testkit.Must(t, os.RemoveAll(filepath.Join(m.dir, "out/vendor.acme.lamp")))
 	m.do("go", "generate", "./...")
 	m.do("go", "vet", "./...")
+	testkit.Contains(t, m.do("go", "test", "-v", "./out/cmd/..."), "--- PASS: TestILamp")
 	m.do("go", "build", "-o", program, "./out/cmd/lamp-service")
 
 	in := testkit.Boot(t, testkit.Setup{Root: filepath.Join(m.dir, "out/root")})
@@ -121,7 +122,9 @@ func TestScaffoldBuildsAndBoots(t *testing.T) {
 		{[]string{newer, "name", "--timeout=0"}, 2, "longer than 0"},
 		{[]string{"-rvendor.acme:/nowhere", newer, "name"}, 1, "/nowhere/lamp/1.1/ILamp.hal"},
 		{[]string{newer, "dim", "much"}, 2, "argument by: expected a value of int32_t"},
-		{[]string{newer}, 2, "name a HAL and a method"},
+		{[]string{newer}, 0, "watch(ILampCallback callback)\ndim(int32_t by) generates (int32_t level)\nname() generates (string name)\n"},
+		{nil, 2, "name a HAL"},
+		{[]string{newer, "watch", "print", "--wait=-1s"}, 2, "cannot be negative"},
 		{[]string{older + "/other", "ping"}, 1, "manifest"},
 		{[]string{"android.hidl.manager@1.0::IServiceManager", "getTransport", older, "default"}, 0, `{"transport":"HWBINDER"}`},
 	} {

@@ -45,6 +45,7 @@ func TestOracle(t *testing.T) {
 		}
 		t.Logf("facts compared: %v", o.counts)
 	})
+	t.Run("mock", func(t *testing.T) { mockEveryInterface(t, accepted, "android.hardware:"+*interfacesDir, android) })
 	t.Run("go vet", func(t *testing.T) {
 		m := newModule(t)
 		m.do(o.halgen, slices.Concat(o.ourRoots, []string{"-Lgo"}, accepted)...)

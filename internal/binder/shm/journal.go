@@ -9,11 +9,11 @@ import (
 	"github.com/halinit/halinit/internal/binder/brokerproto"
 )
 
-// JournalCapacity has room for the largest request together with the largest reply.
+// JournalCapacity has room for the largest request twice over, and the largest reply.
 const JournalCapacity = 4 << 20
 
 // Journal carries records from one process to another, which it never waits for.
-// A record that finds no room is only counted. What was written, and that count,
+// A record that finds no room can only be counted. What was written, and that count,
 // can still be read when the writer has died. Each end is for one goroutine at a time.
 type Journal struct {
 	memory   []byte
@@ -60,7 +60,6 @@ func (j *Journal) Write(parts ...[]byte) bool {
 		size += len(part)
 	}
 	if used := j.position - j.shared.read.Load(); used > JournalCapacity || uint64(4+size) > JournalCapacity-used {
-		j.shared.missed.Add(1)
 		return false
 	}
 	j.put(binary.LittleEndian.AppendUint32(make([]byte, 0, 4), uint32(size)))
@@ -70,6 +69,9 @@ func (j *Journal) Write(parts ...[]byte) bool {
 	j.shared.written.Store(j.position)
 	return true
 }
+
+// Miss counts a record as lost.
+func (j *Journal) Miss() { j.shared.missed.Add(1) }
 
 func (j *Journal) put(data []byte) {
 	copy(j.ring, data[copy(j.ring[j.position%JournalCapacity:], data):])

@@ -33,6 +33,8 @@ type Listener struct {
 type Batch struct {
 	Records []Record // in the order in which the calls began
 	Missed  uint64
+	// Last is set once the context has ended. The calls that are still running are then among the records.
+	Last bool
 	// Faults has an error for each process that is no longer listened to.
 	Faults []error
 }
@@ -104,9 +106,8 @@ func (l *Listener) Close() {
 // there without waiting, even if that is nothing.
 func (l *Listener) Next(ctx context.Context) (Batch, error) {
 	for {
-		ended := ctx.Err() != nil
-		batch := l.collect()
-		if ended || len(batch.Records)+len(batch.Faults) > 0 || batch.Missed > 0 {
+		batch := l.collect(ctx.Err() != nil)
+		if batch.Last || len(batch.Records)+len(batch.Faults) > 0 || batch.Missed > 0 {
 			return batch, nil
 		}
 		if err := l.wait(ctx); err != nil {
@@ -115,7 +116,8 @@ func (l *Listener) Next(ctx context.Context) (Batch, error) {
 	}
 }
 
-func (l *Listener) collect() (batch Batch) {
+func (l *Listener) collect(last bool) Batch {
+	batch := Batch{Last: last}
 	for {
 		socket, _, err := unix.Accept4(l.socket, unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK)
 		if err != nil {
@@ -125,6 +127,9 @@ func (l *Listener) collect() (batch Batch) {
 	}
 	l.sources = slices.DeleteFunc(l.sources, func(s *source) bool {
 		err := s.collect(&batch)
+		if err != nil || last {
+			s.giveUp(&batch)
+		}
 		if err == nil {
 			return false
 		}

@@ -3,6 +3,7 @@ package tap
 import (
 	"encoding/binary"
 	"fmt"
+	"hash/maphash"
 	"os"
 	"time"
 
@@ -19,7 +20,12 @@ type Record struct {
 	Caller, Server int
 	Code           uint32
 	Oneway         bool
-	Status         driver.Status
+	// Unfinished is set if the server exited, or the tracer stopped, before the call ended.
+	Unfinished bool
+	serial     int64 // among the calls of its process
+	Status     driver.Status
+	// Object tells the server's objects apart, for as long as they live.
+	Object int64
 	// Instances are the names that the object was registered under.
 	Instances []string
 	// Description is empty if the server does not tell.
@@ -32,19 +38,30 @@ type Parcel struct {
 	Data    []byte
 	Offsets []uint64
 	Buffers []byte
-	Objects []string // the interface of each, or empty if the server cannot tell
+	Objects []Object
 	Files   []string // what each descriptor is open on
 }
 
+// Object is a reference in a parcel.
+type Object struct {
+	ID        int64  // as in [Record.Object]
+	Interface string // empty if the server cannot tell
+}
+
+var idSeed = maphash.MakeSeed()
+
+// idOf numbers an object without keeping it alive.
+func idOf(object driver.Object) int64 { return int64(maphash.Comparable(idSeed, object)) }
+
 // A record is numbers, as varints, and lists, each after its length. A later
-// release may add to its end.
+// release may add to its end. Each call has one when it begins, which counts only
+// if the one for its end never comes.
 
 func (r *Record) appendHead(b []byte) []byte {
-	var oneway int64
-	if r.Oneway {
-		oneway = 1
-	}
-	for _, n := range [...]int64{r.Start.UnixNano(), int64(r.Duration), int64(r.Caller), int64(r.Server), int64(r.Code), oneway, int64(r.Status)} {
+	for _, n := range [...]int64{
+		r.Start.UnixNano(), int64(r.Duration), int64(r.Caller), int64(r.Server), int64(r.Code),
+		number(r.Oneway), number(r.Unfinished), r.serial, int64(r.Status), r.Object,
+	} {
 		b = binary.AppendVarint(b, n)
 	}
 	for _, texts := range [...][]string{r.Instances, r.Chain, r.Declarations} {
@@ -53,12 +70,19 @@ func (r *Record) appendHead(b []byte) []byte {
 	return b
 }
 
+func number(b bool) int64 {
+	if b {
+		return 1
+	}
+	return 0
+}
+
 func appendParcel(b []byte, p *driver.Parcel) []byte {
 	b = appendText(b, p.Data)
 	b = appendList(b, p.Offsets, func(b []byte, offset uint64) []byte { return binary.AppendVarint(b, int64(offset)) })
 	b = appendText(b, p.Buffers)
 	b = appendList(b, p.Objects, func(b []byte, object driver.Object) []byte {
-		return appendText(b, append(describe(object).Chain, "")[0])
+		return appendText(binary.AppendVarint(b, idOf(object)), append(describe(object).Chain, "")[0])
 	})
 	return appendList(b, p.FDs, func(b []byte, fd int) []byte { return appendText(b, FileName(fd)) })
 }
@@ -91,7 +115,8 @@ func parseRecord(data []byte) (Record, error) {
 	in := &reader{rest: data}
 	r := Record{
 		Start: time.Unix(0, in.number()), Duration: time.Duration(in.number()), Caller: int(in.number()), Server: int(in.number()),
-		Code: uint32(in.number()), Oneway: in.number() != 0, Status: driver.Status(in.number()),
+		Code: uint32(in.number()), Oneway: in.number() != 0, Unfinished: in.number() != 0, serial: in.number(),
+		Status: driver.Status(in.number()), Object: in.number(),
 		Instances: in.texts(), Description: driver.Description{Chain: in.texts(), Declarations: in.texts()},
 		Request: in.parcel(), Reply: in.parcel(),
 	}
@@ -139,6 +164,10 @@ func (in *reader) parcel() Parcel {
 	for range in.length() {
 		p.Offsets = append(p.Offsets, uint64(in.number()))
 	}
-	p.Buffers, p.Objects, p.Files = in.bytes(), in.texts(), in.texts()
+	p.Buffers = in.bytes()
+	for range in.length() {
+		p.Objects = append(p.Objects, Object{in.number(), string(in.bytes())})
+	}
+	p.Files = in.texts()
 	return p
 }

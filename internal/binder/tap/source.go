@@ -7,12 +7,16 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/shm"
 )
+
+// maxRunning bounds the calls of one process that are kept until they end.
+const maxRunning = 4096
 
 // source is one process, as a tracer sees it.
 type source struct {
@@ -23,10 +27,11 @@ type source struct {
 	trusted      bool
 	journal      *shm.Journal        // nil until it has come
 	declarations map[string][]string // by interface; a process sends each once
+	running      map[int64]Record    // by serial
 }
 
 func newSource(socket int, owner uint32) *source {
-	s := &source{socket: socket, declarations: map[string][]string{}}
+	s := &source{socket: socket, declarations: map[string][]string{}, running: map[int64]Record{}}
 	if peer, err := unix.GetsockoptUcred(socket, unix.SOL_SOCKET, unix.SO_PEERCRED); err == nil {
 		s.pid, s.trusted = innermostPID(int(peer.Pid)), peer.Uid == 0 || peer.Uid == owner
 	}
@@ -77,9 +82,26 @@ func (s *source) collect(batch *Batch) error {
 			}
 			r.Declarations = s.declarations[r.Chain[0]]
 		}
-		batch.Records = append(batch.Records, r)
+		if r.Unfinished {
+			s.running[r.serial] = r
+		} else {
+			delete(s.running, r.serial)
+			batch.Records = append(batch.Records, r)
+		}
+	}
+	if missed > 0 || len(s.running) > maxRunning {
+		clear(s.running) // Any of them may have ended.
 	}
 	return ended
+}
+
+// giveUp adds the calls whose ends will not be heard of.
+func (s *source) giveUp(batch *Batch) {
+	for _, r := range s.running {
+		r.Duration = time.Since(r.Start)
+		batch.Records = append(batch.Records, r)
+	}
+	clear(s.running)
 }
 
 // readSocket takes the journal, which comes first, and then a bell and the end, if they are there.

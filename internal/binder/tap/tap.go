@@ -78,6 +78,7 @@ type Tap struct {
 	attached *atomic.Uint32
 	// quietAt is the value of attached at which nobody was listening, or listening.
 	quietAt atomic.Uint64
+	serial  atomic.Int64
 
 	mu      sync.Mutex
 	seen    uint32 // the value of attached when the folder was last read
@@ -119,7 +120,7 @@ func (t *Tap) Serve(object driver.Local, call *driver.Call, request, reply *driv
 	if !t.On() {
 		return object.Serve(call, request, reply)
 	}
-	span := t.Begin(object, call.Caller.PID, call.Code, request)
+	span := t.Begin(object, call.Caller.PID, call.Code, reply == nil, request)
 	status := driver.UnknownError // in case the handler ends its goroutine
 	defer func() { span.End(status, reply) }()
 	status = object.Serve(call, request, reply)
@@ -135,16 +136,19 @@ type Span struct {
 
 // Begin notes the start of a call that does not pass through Serve, and copies the
 // request. The object may be nil if it has never left its process by the driver.
-func (t *Tap) Begin(object driver.Local, caller int, code uint32, request *driver.Parcel) *Span {
+func (t *Tap) Begin(object driver.Local, caller int, code uint32, oneway bool, request *driver.Parcel) *Span {
 	if !t.On() || !t.meetTracers() {
 		return nil
 	}
-	s := &Span{tap: t, head: Record{Caller: caller, Server: t.pid, Code: code}, request: appendParcel(nil, request)}
+	s := &Span{tap: t, request: appendParcel(nil, request), head: Record{
+		Caller: caller, Server: t.pid, Code: code, Oneway: oneway, Unfinished: true, serial: t.serial.Add(1), Object: idOf(object),
+	}}
 	s.head.Instances, s.head.Chain = t.namesOf(object)
 	if description := describe(object); len(description.Chain) > 0 {
 		s.head.Description = description
 	}
 	s.head.Start = time.Now()
+	s.report(new(driver.Parcel))
 	return s
 }
 
@@ -154,10 +158,14 @@ func (s *Span) End(status driver.Status, reply *driver.Parcel) {
 	if s == nil {
 		return
 	}
-	s.head.Duration, s.head.Status, s.head.Oneway = time.Since(s.head.Start), status, reply == nil
+	s.head.Duration, s.head.Status, s.head.Unfinished = time.Since(s.head.Start), status, false
 	if reply == nil || status != driver.OK {
 		reply = new(driver.Parcel)
 	}
+	s.report(reply)
+}
+
+func (s *Span) report(reply *driver.Parcel) {
 	parcels := appendParcel(s.request, reply)
 	s.tap.mu.Lock()
 	defer s.tap.mu.Unlock()

@@ -92,8 +92,15 @@ func (tr *tracer) report(head Record, parcels []byte) {
 	if !declares {
 		head.Declarations = nil
 	}
-	if tr.journal.Write(head.appendHead(nil), parcels) && declares {
+	written := tr.journal.Write(head.appendHead(nil), parcels)
+	if written && declares {
 		tr.declared[head.Chain[0]] = true
+	}
+	if head.Unfinished {
+		return
+	}
+	if !written {
+		tr.journal.Miss()
 	}
 	if tr.journal.TakeBell() {
 		_ = tr.socket.TrySend([]byte{0}) // If there is no room, it has been woken already.

@@ -4,6 +4,7 @@ package call
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -12,13 +13,11 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/hidl/dynamic"
 	"github.com/halinit/halinit/internal/text/fqname"
 	"github.com/halinit/halinit/internal/text/suggest"
 	"github.com/halinit/halinit/internal/text/termtext"
 )
-
-// declarationsCode is the transaction in which package base has a server describe itself.
-const declarationsCode = 0x0f48414c
 
 // UsageError is a mistake in the method's name or arguments. The HAL was not called.
 type UsageError struct{ error }
@@ -32,6 +31,11 @@ type Request struct {
 	Roots []hidl.Root
 	// Get finds the HAL, and those that arguments name. It is hal.Get.
 	Get func(ctx context.Context, descriptor, instance string) (*base.IBaseProxy, error)
+	// Print hears the calls to the objects that were passed as "print".
+	Print func(dynamic.Call)
+	// Keep takes over the HAL, and then each object that it returns. They are what
+	// keeps a lazy HAL running and a session open.
+	Keep func(*hwbinder.Binder)
 }
 
 // Do makes the call, and returns its results as a JSON object.
@@ -41,7 +45,8 @@ func (r Request) Do(ctx context.Context) ([]byte, error) {
 		return nil, err
 	}
 	defer service.Release()
-	iface, err := r.describe(ctx, service)
+	r.Keep(service.Binder().Clone())
+	iface, err := r.Interface(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -49,20 +54,21 @@ func (r Request) Do(ctx context.Context) ([]byte, error) {
 	if err != nil {
 		return nil, UsageError{err}
 	}
-
 	request := hwbinder.NewRequest(method.Interface.String())
 	defer request.Release()
-	e := encoder{parcel: request, get: func(name fqname.Name) (*base.IBaseProxy, error) { return r.get(ctx, name) }}
-	for i, arg := range method.Args {
-		value, err := argument(arg.Type, r.Args[i])
-		if err == nil {
-			err = e.write(arg.Type, value)
-		}
-		if err != nil {
-			return nil, UsageError{fmt.Errorf("argument %w", within(arg.Name, err))}
-		}
+	if err := r.encode(ctx, method, request); err != nil {
+		return nil, UsageError{fmt.Errorf("argument %w", err)}
 	}
-	results, err := transact(ctx, service.Binder(), method, request)
+
+	decoder := dynamic.Decoder{Object: func(_ *hidl.Type, object *hwbinder.Binder) string {
+		defer r.Keep(object)
+		descriptor, err := base.AsIBase(object).InterfaceDescriptor(ctx)
+		if err != nil { // The call itself has worked, so its other results are still wanted.
+			return err.Error()
+		}
+		return descriptor
+	}}
+	results, err := decoder.Transact(ctx, service.Binder(), method, request)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return nil, fmt.Errorf("%s of %s has not answered in time, and may still be running; try a longer --timeout", method.Name, r.Instance)
 	}
@@ -77,98 +83,15 @@ func (r Request) get(ctx context.Context, name fqname.Name) (*base.IBaseProxy, e
 	return r.Get(ctx, name.WithInstance("").String(), name.Instance)
 }
 
-func transact(ctx context.Context, service *hwbinder.Binder, method *hidl.Method, request *hwbinder.Parcel) ([]byte, error) {
-	if method.Oneway {
-		return []byte("{}"), service.Send(ctx, method.Code, request)
-	}
-	reply, err := service.Call(ctx, method.Code, request)
-	if err != nil {
-		return nil, err
-	}
-	defer reply.Release()
-	if err := reply.ReadOK(); err != nil {
-		return nil, err
-	}
-	d := decoder{parcel: reply, describe: func(binder *hwbinder.Binder) (string, error) {
-		return base.AsIBase(binder).InterfaceDescriptor(ctx)
-	}}
-	d.object(method.Results, func(result *hidl.Field) { d.read(result.Type) })
-	return d.json, reply.Err()
-}
-
-// describe finds out the service's methods.
-func (r Request) describe(ctx context.Context, service *base.IBaseProxy) (*hidl.Type, error) {
-	if _, builtIn := hidl.BuiltInName(r.Instance); builtIn || len(r.Roots) > 0 {
-		loader := hidl.NewLoader(r.Roots)
-		if file := loader.File(r.Instance); file != nil && file.Interface() != nil {
-			return file.Interface(), nil
-		}
-		return nil, fmt.Errorf("cannot read the interface:\n%s", loader.Diagnostics)
-	}
-	texts, err := declarations(ctx, service)
-	if isRefusal(err) {
-		// Every server has IBase's methods, at least.
-		if iface, _ := hidl.ParseDeclarations(nil); find(iface, r.Method) != nil {
-			return iface, nil
-		}
-		return nil, fmt.Errorf("%s was not built with halgen, so it cannot describe its methods; name its .hal files with -r PREFIX:DIR", r.Instance)
-	}
-	var iface *hidl.Type
-	if err == nil {
-		iface, err = hidl.ParseDeclarations(texts)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot learn the methods of %s: %w", r.Instance, err)
-	}
-	return iface, nil
-}
-
-// declarations asks a server for the [hidl.Declaration] of each interface in its chain but IBase.
-func declarations(ctx context.Context, service *base.IBaseProxy) ([]string, error) {
-	request := hwbinder.NewRequest(base.IBaseDescriptor)
-	defer request.Release()
-	reply, err := service.Binder().Call(ctx, declarationsCode, request)
-	if err != nil {
-		return nil, err
-	}
-	defer reply.Release()
-	if err := reply.ReadOK(); err != nil {
-		return nil, err
-	}
-	var texts []string
-	for range reply.ReadCount() {
-		texts = append(texts, reply.ReadString())
-	}
-	return texts, reply.Err()
-}
-
-// isRefusal reports whether a server answered a transaction with a status. Which
-// one stands for an unknown code depends on its library.
-func isRefusal(err error) bool {
-	status, ok := errors.AsType[hwbinder.Status](err)
-	return ok && status != hwbinder.ErrDeadObject && status != hwbinder.ErrFailedTransaction
-}
-
-func find(iface *hidl.Type, name string) *hidl.Method {
-	for _, method := range iface.AllMethods() {
-		if method.Name == name {
-			return method
-		}
-	}
-	return nil
-}
-
 func (r Request) choose(iface *hidl.Type) (*hidl.Method, error) {
-	switch method := find(iface, r.Method); {
+	switch method := iface.Method(r.Method); {
 	case method == nil:
 		var names []string
-		var list strings.Builder
 		for _, method := range iface.AllMethods() {
-			if names = append(names, method.Name); !method.Interface.IsBase() {
-				list.WriteString("\n  " + method.Signature())
-			}
+			names = append(names, method.Name)
 		}
-		return nil, fmt.Errorf("%s has no method %q%s\nIts methods, beside IBase's:%s", iface, r.Method, suggest.Hint(r.Method, slices.Values(names)), &list)
+		return nil, fmt.Errorf("%s has no method %q%s\nIts methods, beside IBase's:\n  %s",
+			iface, r.Method, suggest.Hint(r.Method, slices.Values(names)), strings.Join(Signatures(iface), "\n  "))
 	case method.InProcessOnly():
 		return nil, fmt.Errorf("%s works only within one process", method.Signature())
 	case len(r.Args) != len(method.Args):
@@ -176,4 +99,66 @@ func (r Request) choose(iface *hidl.Type) (*hidl.Method, error) {
 	default:
 		return method, nil
 	}
+}
+
+func (r Request) encode(ctx context.Context, method *hidl.Method, request *hwbinder.Parcel) error {
+	encoder := dynamic.Encoder{Object: func(t *hidl.Type, text string) (*hwbinder.Binder, error) { return r.object(ctx, t, text) }}
+	for i, arg := range method.Args {
+		value, err := argument(arg.Type, r.Args[i])
+		if err != nil {
+			return fmt.Errorf("%s: %w", arg.Name, err)
+		}
+		if err := encoder.Write(request, method.Args[i:i+1], fmt.Appendf(nil, `{"%s":%s}`, arg.Name, value)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// argument returns a word from the command line as JSON. Where a string is
+// wanted, only a quoted word is taken for JSON. Elsewhere a bare word is a string.
+func argument(t *hidl.Type, word string) (json.RawMessage, error) {
+	var value json.RawMessage
+	err := json.Unmarshal([]byte(word), &value)
+	switch isString := t.Underlying().Kind == hidl.String; {
+	case err == nil && (!isString || word[0] == '"'):
+		return value, nil
+	case !isString && strings.ContainsAny(word, "[]{}"):
+		return nil, fmt.Errorf(`%.60s is not JSON: %w; quote it for the shell, as in '{"x": [1, 2]}'`, word, err)
+	}
+	return dynamic.Quote(word), nil
+}
+
+func (r Request) object(ctx context.Context, t *hidl.Type, text string) (*hwbinder.Binder, error) {
+	switch {
+	case text == "":
+		return nil, nil
+	case text == "print" && t.IsBase() && !r.hasFiles():
+		// To a server of the first release, every interface is IBase.
+		return nil, errors.New("the server does not say which interface to print; name its .hal files with -r PREFIX:DIR")
+	case text == "print":
+		return dynamic.Server{Answer: dynamic.Zeros, Report: r.Print}.NewObject(t), nil
+	}
+	name, err := fqname.ParseInstance(text)
+	if err != nil {
+		return nil, fmt.Errorf(`expected null, "print" or a HAL's FQNAME/INSTANCE, found %.60q`, text)
+	}
+	service, err := r.get(ctx, name)
+	return service.Binder(), err
+}
+
+// DebugOptions returns the options of a call to IBase's debug that names no file
+// for its output. They are its words, or one JSON array, which may follow a null.
+func (r Request) DebugOptions() (options []string, ok bool) {
+	words := r.Args
+	if r.Method != "debug" || len(words) > 0 && strings.HasPrefix(words[0], "{") {
+		return nil, false
+	}
+	if len(words) > 0 && words[0] == "null" {
+		words = words[1:]
+	}
+	if len(words) == 1 && json.Unmarshal([]byte(words[0]), &options) == nil {
+		return options, true
+	}
+	return words, true
 }

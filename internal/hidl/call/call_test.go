@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/halinit/halinit/hwbinder"
 	base "github.com/halinit/halinit/interfaces/base/v1_0"
 	"github.com/halinit/halinit/internal/hidl"
+	"github.com/halinit/halinit/internal/hidl/dynamic"
 	"github.com/halinit/halinit/internal/testkit"
 	"github.com/halinit/halinit/internal/testkit/everything"
 	"github.com/halinit/halinit/internal/text/fqname"
@@ -22,7 +24,7 @@ func requestTo(object *hwbinder.Binder, method string, args ...string) Request {
 	name, _ := fqname.Parse("halinit.everything@1.1::IEcho/default")
 	return Request{Instance: name, Method: method, Args: args, Get: func(context.Context, string, string) (*base.IBaseProxy, error) {
 		return base.AsIBase(object), nil
-	}}
+	}, Keep: (*hwbinder.Binder).Release}
 }
 
 func echo(method string, args ...string) Request {
@@ -99,21 +101,24 @@ func TestResults(t *testing.T) {
 
 func TestMistakesAreNamed(t *testing.T) {
 	for want, request := range map[string]Request{
-		`no method "pont"; did you mean "point"?`:                          echo("pont"),
-		"  oneway tell(interface listener, string text)\n":                 echo("help"),
-		"arguments, 0, for point(Point value) generates (Point value)":     echo("point"),
-		"only within one process":                                          echo("address", "1"),
-		"argument value.flat.x: expected a value of int16_t, found 40000":  echo("point", `{"flat":{"x":40000}}`),
-		"argument value.z: expected a value of int32_t, found 1.5":         echo("point", `{"z":1.5}`),
-		`argument value: Point has no "flta"; did you mean "flat"?`:        echo("point", `{"flta":{}}`),
-		`argument value: {z:1} is not JSON: invalid character 'z'`:         echo("point", `{z:1}`),
-		`argument value: expected an object for Point, found "z"`:          echo("point", `z`),
-		`argument value.shades[1]: Shade has no "PUCE", but RED, GREEN`:    echo("everything", `{"shades":[1,"PUCE"]}`),
-		"argument value.matrix[0]: expected 4 elements, found 1":           echo("everything", `{"matrix":[[1],[2]]}`),
-		"argument choice: safe_union Choice holds one member, not 2":       echo("unions", "null", `{"none":{},"text":""}`),
-		"argument fd: descriptor 999 is not open":                          echo("debug", `{"fds":[999]}`, "[]"),
-		`argument listener: expected null or a HAL's FQNAME/INSTANCE`:      echo("tell", "7", "x"),
-		`argument region: expected {"handle": ..., "size": ..., "name": .`: echo("resources", "null", `{"sise":1}`, "null", "null"),
+		`no method "pont"; did you mean "point"?`:                                    echo("pont"),
+		"  oneway tell(IListener listener, string text)\n":                           echo("help"),
+		"arguments, 0, for point(Point value) generates (Point value)":               echo("point"),
+		"only within one process":                                                    echo("address", "1"),
+		"argument value.flat.x: expected a value of int16_t, found 40000":            echo("point", `{"flat":{"x":40000}}`),
+		"argument value.z: expected a value of int32_t, found 1.5":                   echo("point", `{"z":1.5}`),
+		`argument value: Point has no "flta"; did you mean "flat"?`:                  echo("point", `{"flta":{}}`),
+		`argument value: {z:1} is not JSON: invalid character 'z'`:                   echo("point", `{z:1}`),
+		`argument value: expected an object for Point, found "z"`:                    echo("point", `z`),
+		`argument value.shades[1]: Shade has no "PUCE", but RED, GREEN`:              echo("everything", `{"shades":[1,"PUCE"]}`),
+		"argument value.matrix[0]: expected 4 elements, found 1":                     echo("everything", `{"matrix":[[1],[2]]}`),
+		"argument choice: safe_union Choice holds one member, not 2":                 echo("unions", "null", `{"none":{},"text":""}`),
+		"argument fd: descriptor 999 is not open":                                    echo("debug", `{"fds":[999]}`, "[]"),
+		`argument listener: expected null or a string that names an object, found 7`: echo("tell", "7", "x"),
+		`argument listener: expected null, "print" or a HAL's FQNAME/INSTANCE`:       echo("tell", "prnt", "x"),
+		`argument single: expected null or {"fds": [...], "ints": [...]}`:            echo("resources", `{"files":["/dev/null"]}`, "null", "null", "null"),
+		"argument overlay.low: another member of the union gives it another value":   echo("unions", `{"low":1,"point":{"x":2},"words":[2,0,0,0,0]}`, "null"),
+		`argument region: expected {"handle": ..., "size": ..., "name": .`:           echo("resources", "null", `{"sise":1}`, "null", "null"),
 	} {
 		if _, err := request.Do(t.Context()); !errors.As(err, new(UsageError)) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
@@ -154,5 +159,40 @@ func TestAServerThatMisdescribesItselfGivesAnError(t *testing.T) {
 	} {
 		_, err := requestTo(hwbinder.NewBinder(foreign{text}), "scalars", "0", "0", "0", "0", "0").Do(t.Context())
 		testkit.Contains(t, fmt.Sprint(err), want)
+	}
+}
+
+func TestPrintPassesAnObjectThatHearsCalls(t *testing.T) {
+	t.Parallel()
+	var heard []dynamic.Call
+	request := echo("tell", "print", "hello")
+	request.Print = func(call dynamic.Call) { heard = append(heard, call) }
+	_, err := request.Do(t.Context())
+	testkit.Must(t, err)
+	if len(heard) != 1 || heard[0].Interface != "halinit.everything@1.0::IListener" || heard[0].Method != "hear" || string(heard[0].Args) != `{"text":"hello"}` {
+		t.Errorf("heard %+v", heard)
+	}
+
+	got, err := echo("objects", "null", `["print"]`, `{"target":{"listener":"print"}}`).Do(t.Context())
+	testkit.Must(t, err)
+	testkit.Contains(t, string(got), `"many":["halinit.everything@1.0::IListener"]`, `"listener":"halinit.everything@1.0::IListener"`)
+}
+
+func TestPrintNeedsRootsForAServerThatNamesNoCallback(t *testing.T) {
+	t.Parallel()
+	server := hwbinder.NewBinder(foreign{"package halinit.everything@1.0; interface IEcho { oneway tell(interface listener); };"})
+	_, err := requestTo(server, "tell", "print").Do(t.Context())
+	testkit.Contains(t, fmt.Sprint(err), "argument listener: the server does not say which interface", "-r PREFIX:DIR")
+}
+
+func TestDebugOptions(t *testing.T) {
+	t.Parallel()
+	for words, want := range map[string][]string{"": nil, "null []": nil, "-v all": {"-v", "all"}, `["a","b"]`: {"a", "b"}, `null ["a"]`: {"a"}} {
+		if got, ok := echo("debug", strings.Fields(words)...).DebugOptions(); !ok || !slices.Equal(got, want) {
+			t.Errorf("%s: got %q, %v", words, got, ok)
+		}
+	}
+	if _, ok := echo("debug", `{"fds":[3]}`, "[]").DebugOptions(); ok {
+		t.Error("a call that names its own file has its output taken")
 	}
 }

@@ -1,4 +1,4 @@
-package call
+package dynamic
 
 import (
 	"encoding/json"
@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
-	"unicode/utf16"
 
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/text/suggest"
@@ -71,18 +69,18 @@ func parseNames(enum *hidl.Type, text string) (bits uint64, err error) {
 	for name := range strings.SplitSeq(text, "|") {
 		i := slices.Index(names, strings.TrimSpace(name))
 		if i < 0 {
-			return 0, noSuch(enum, name, names)
+			return 0, noSuch(enum.Name, name, names)
 		}
 		bits |= values[i].Const.Bits
 	}
 	return bits, nil
 }
 
-func noSuch(t *hidl.Type, name string, names []string) error {
-	if hint := suggest.Hint(name, slices.Values(names)); hint != "" {
-		return fmt.Errorf("%s has no %q%s", t.Name, name, hint)
+func noSuch(owner, name string, names []string) error {
+	if hint := suggest.Hint(name, slices.Values(names)); hint != "" || len(names) == 0 {
+		return fmt.Errorf("%s has no %q%s", owner, name, hint)
 	}
-	return fmt.Errorf("%s has no %q, but %s", t.Name, name, strings.Join(names, ", "))
+	return fmt.Errorf("%s has no %q, but %s", owner, name, strings.Join(names, ", "))
 }
 
 // appendScalar is the reverse of parseScalar. It ignores bits beyond the type's size.
@@ -111,24 +109,4 @@ func appendFloat(out []byte, f float64, size int) []byte {
 		return appendString(out, text)
 	}
 	return append(out, text...)
-}
-
-// appendString escapes more than JSON demands, so that the text is safe on a terminal.
-func appendString(out []byte, text string) []byte {
-	out = append(out, '"')
-	for _, r := range text {
-		switch {
-		case r == '"' || r == '\\':
-			out = append(out, '\\', byte(r))
-		case r == '\n':
-			out = append(out, `\n`...)
-		case unicode.IsGraphic(r):
-			out = append(out, string(r)...)
-		default:
-			for _, unit := range utf16.AppendRune(nil, r) {
-				out = fmt.Appendf(out, `\u%04x`, unit)
-			}
-		}
-	}
-	return append(out, '"')
 }
