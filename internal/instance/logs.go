@@ -13,6 +13,7 @@ func (in *instance) serveLogs(config *rcload.Config) {
 		return
 	}
 	in.logSockets = logsocket.Serve(logsocket.Options{
+		Root: in.options.Inputs.Root,
 		Declared: func(name string) bool {
 			return slices.ContainsFunc(config.Services, func(service *rcload.Service) bool {
 				return slices.ContainsFunc(service.Sockets, func(socket rcload.Socket) bool { return socket.Name == name })
