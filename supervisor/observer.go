@@ -56,6 +56,7 @@ func (o *observer) identify(service *status.Service) {
 func (o *observer) StageChanged(stage status.Stage) {
 	if stage == status.Booted {
 		o.recorder.Booted()
+		o.runPrelude()
 		o.host.releaseBootMemory()
 	}
 	if o.options.OnStage != nil {

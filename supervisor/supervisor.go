@@ -41,6 +41,8 @@ type Options struct {
 	RuntimeDir string
 	// Command is started once the boot is complete, and its end ends the run.
 	Command []string
+	// BeforeCommand, if set, runs once the boot is complete, and Command waits for it.
+	BeforeCommand func(context.Context)
 	// Binder says which programs get the emulated binder devices.
 	Binder launcher.Binder
 	// Logs receives the services' output.
@@ -79,11 +81,12 @@ func New(options Options) (*Supervisor, error) {
 	}
 	s.observer = newObserver(s)
 	s.machine = machine.New(machine.Options{
-		Config:   options.Config,
-		Command:  options.Command,
-		Host:     s.host,
-		Observer: s.observer,
-		Log:      options.Logger,
+		Config:      options.Config,
+		Command:     options.Command,
+		Host:        s.host,
+		Observer:    s.observer,
+		HoldCommand: options.BeforeCommand != nil,
+		Log:         options.Logger,
 	})
 	options.Properties.OnChange(func(name, value string) {
 		s.inbox.post(func() { s.machine.PropertyChanged(name, value) })

@@ -150,17 +150,18 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 	})
 
 	in.supervisor, err = supervisor.New(supervisor.Options{
-		Config:     loaded.Config,
-		Properties: in.store,
-		Root:       loaded.Root,
-		RuntimeDir: string(dir),
-		Command:    in.options.Command,
-		Binder:     launcher.Binder{Mode: in.options.EmulateBinder, Devices: in.binderDevices()},
-		Logs:       in.output,
-		Logger:     in.log.Logger,
-		Level:      &in.log.Level,
-		OnService:  in.serviceChanged,
-		OnStage:    in.unit.stageChanged,
+		Config:        loaded.Config,
+		Properties:    in.store,
+		Root:          loaded.Root,
+		RuntimeDir:    string(dir),
+		Command:       in.options.Command,
+		Binder:        launcher.Binder{Mode: in.options.EmulateBinder, Devices: in.binderDevices()},
+		BeforeCommand: in.settler(loaded.Config),
+		Logs:          in.output,
+		Logger:        in.log.Logger,
+		Level:         &in.log.Level,
+		OnService:     in.serviceChanged,
+		OnStage:       in.unit.stageChanged,
 	})
 	return err
 }

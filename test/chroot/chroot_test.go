@@ -181,6 +181,8 @@ service b /bin/probe stay -
 		s.await("probe: via-syslog", "logs", "a")
 		s.await("I/probe: via-liblog", "logs", "a")
 		s.await("IServiceManager", "lshal")
+		s.await("a.rc", "why", "a")
+		s.await("read /a.rc: service a", "exec", "--", "/bin/probe", "read", "/a.rc")
 		for range 2 {
 			testkit.Must(s, s.command("setprop", "persist.a", "1").Run())
 		}
@@ -200,6 +202,20 @@ service b /bin/probe stay -
 		testkit.Eventually(s, "the child to die with its parent", func() bool { return !rundir.Dir(s.home + "/run").Live() })
 		s.boot("/a.rc")
 		s.await("kept", "getprop", "persist.a")
+	})
+}
+
+func TestTheCommandWaitsForHALsToSettle(t *testing.T) {
+	t.Parallel()
+	files := testkit.Files{
+		"slow.rc": "service slow /vendor/bin/hw/hal work 2s write /dev/registered stay -\nservice crashing /vendor/bin/hw/hal exit 1\n",
+		"busy.rc": "service busy /vendor/bin/hw/hal work 1h\n",
+	}
+	forBothUsers(t, files, []string{"bin/probe", "vendor/bin/hw/hal"}, func(s *site) {
+		result := testkit.Run(s, s.chroot("/slow.rc", "--", "probe", "read", "/dev/registered"))
+		testkit.Contains(s, result.Stdout, "read /dev/registered: changed")
+		result = s.expect([]string{"--prop", "ro.halinit.settle_ms=100", "/busy.rc"}, "write /dev/null: ok")
+		testkit.Contains(s, result.Stderr, "still busy")
 	})
 }
 

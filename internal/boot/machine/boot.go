@@ -34,7 +34,8 @@ type bootState struct {
 	// failedOf counts those that start something, and the others.
 	failedOf map[bool]int
 
-	waitReady bool
+	commandHeld bool
+	waitReady   bool
 	// awaited is all services, while the command waits for them to be healthy.
 	awaited *neighbours
 	despair *timer
@@ -74,8 +75,21 @@ func (m *Machine) leaveBoot(generations int) {
 		return
 	}
 	m.booting = false
+	m.offerCommand()
+}
+
+// ReleaseCommand ends the hold of [Options.HoldCommand].
+func (m *Machine) ReleaseCommand() {
+	if m.commandHeld {
+		m.commandHeld = false
+		m.offerCommand()
+		m.settle()
+	}
+}
+
+func (m *Machine) offerCommand() {
 	switch {
-	case m.foreground == nil:
+	case m.foreground == nil || m.booting || m.commandHeld || m.shutdown != nil:
 	case m.waitReady:
 		m.awaited = &neighbours{list: m.services}
 		if s := m.awaited.find((*service).troubled); s != nil {

@@ -64,6 +64,8 @@ type Options struct {
 	Command []string
 	// WaitReady holds the command back until the instance is healthy.
 	WaitReady bool
+	// HoldCommand holds it back until [Machine.ReleaseCommand].
+	HoldCommand bool
 	// FailFast ends everything if an exec, a job or a start of the boot fails.
 	FailFast bool
 	// Date gives the time for schedules, which unlike [Host.Now] may jump. Nil
@@ -136,6 +138,7 @@ func New(options Options) *Machine {
 	if m.date == nil {
 		m.date = func() time.Time { return m.host.Now().Round(0) }
 	}
+	m.commandHeld = options.HoldCommand
 	m.adopt(options.Config)
 	if argv := options.Command; len(argv) > 0 {
 		m.foreground = newChild(RoleCommand, &rcload.Service{Name: argv[0], Args: argv})

@@ -48,7 +48,7 @@ func furnishAndroid(apexes []rootfs.APEX) error {
 }
 
 func setEnvironment() {
-	_ = os.Setenv("PATH", strings.TrimSuffix(androidPath+":"+os.Getenv("PATH"), ":")) // The name is valid.
+	_ = os.Setenv("PATH", androidPath+":"+cmp.Or(os.Getenv("PATH"), "/usr/bin:/bin")) // The name is valid.
 	for name, value := range map[string]string{
 		"ANDROID_ROOT": "/system", "ANDROID_DATA": "/data",
 		"ANDROID_RUNTIME_ROOT": "/apex/com.android.runtime", "ANDROID_TZDATA_ROOT": "/apex/com.android.tzdata",

@@ -102,6 +102,12 @@ func (in *Inspector) Inspect(program string) (Program, error) {
 	return p, nil
 }
 
+// IsAndroids reports whether a program's linker is Android's. It reads no library.
+func (in *Inspector) IsAndroids(program string) bool {
+	main, err := in.read(program)
+	return err == nil && isAndroidLinker(main.linker)
+}
+
 func isAndroidLinker(linker string) bool {
 	return strings.HasPrefix(path.Base(linker), "linker") && (strings.HasPrefix(linker, "/system/") || strings.HasPrefix(linker, "/apex/"))
 }

@@ -62,6 +62,10 @@ func do(verb, operand string) (string, error) {
 	case "exit":
 		status, _ := strconv.Atoi(operand)
 		os.Exit(status)
+	case "work":
+		duration, _ := time.ParseDuration(operand)
+		for end := time.Now().Add(duration); time.Now().Before(end); {
+		}
 	case "stay":
 		time.Sleep(time.Hour)
 	}
