@@ -41,6 +41,10 @@ type Options struct {
 	RuntimeDir string
 	// Command is started once the boot is complete, and its end ends the run.
 	Command []string
+	// WaitReady holds Command back until every service is healthy.
+	WaitReady bool
+	// FailFast ends the run with the status of an exec, a job or a start that fails during the boot.
+	FailFast bool
 	// BeforeCommand, if set, runs once the boot is complete, and Command waits for it.
 	BeforeCommand func(context.Context)
 	// Binder says which programs get the emulated binder devices.
@@ -83,10 +87,12 @@ func New(options Options) (*Supervisor, error) {
 	s.machine = machine.New(machine.Options{
 		Config:      options.Config,
 		Command:     options.Command,
+		WaitReady:   options.WaitReady,
+		FailFast:    options.FailFast,
 		Host:        s.host,
 		Observer:    s.observer,
-		HoldCommand: options.BeforeCommand != nil,
 		Log:         options.Logger,
+		HoldCommand: options.BeforeCommand != nil,
 	})
 	options.Properties.OnChange(func(name, value string) {
 		s.inbox.post(func() { s.machine.PropertyChanged(name, value) })
@@ -179,6 +185,9 @@ func (s *Supervisor) Signal(signal os.Signal) {
 		s.inbox.post(func() { s.machine.Signal(number) })
 	}
 }
+
+// HangUp begins the shutdown because the process has lost its terminal. It does not block.
+func (s *Supervisor) HangUp() { s.inbox.post(s.machine.HangUp) }
 
 // Registered says that HALs, each named as FQNAME/INSTANCE, have been registered,
 // for the sake of services with "ready interface". It does not block.

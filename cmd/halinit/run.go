@@ -37,12 +37,20 @@ rest shuts down and halinit exits with its status.`,
 	cmd.Flags().StringVar(&options.Transport.Device, "binder-device", kernel.DefaultDevice, "`PATH` of the kernel's binder device")
 	cmd.Flags().BoolVar(&options.Strict, "strict", false, "refuse to boot if any file has an error")
 	addChrootFlag(cmd, from)
+	cmd.Flags().BoolVar(&options.WaitReady, "wait-ready", false, "start COMMAND only once health would pass")
+	cmd.Flags().BoolVar(&options.FailFast, "fail-fast", false, "end with the status of an exec, job or start that fails during the boot")
+	remapped := cmd.Flags().IntSlice("remap-exit", nil, "exit with 0 in place of status `N`; may be repeated")
 
 	cmd.RunE = func(cmd *cobra.Command, paths []string) (err error) {
-		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
-			if paths, options.Command = paths[:dash], paths[dash:]; len(options.Command) == 0 {
-				return usageError{errors.New("no command follows --")}
-			}
+		// Nothing after -- is no command, so that one entry point serves with a CMD and without.
+		if dash := cmd.ArgsLenAtDash(); dash >= 0 && dash < len(paths) {
+			paths, options.Command = paths[:dash], paths[dash:]
+		}
+		if options.WaitReady && options.Command == nil {
+			return usageError{errors.New("--wait-ready holds back a command, and none follows --")}
+		}
+		if i := slices.IndexFunc(*remapped, func(status int) bool { return status < 0 || status > 255 }); i >= 0 {
+			return usageError{fmt.Errorf("--remap-exit %d: an exit status is from 0 to 255", (*remapped)[i])}
 		}
 		if i := slices.IndexFunc(paths, isProgram); i >= 0 {
 			return usageError{fmt.Errorf("%s is a program, not an rc file; to run it, put -- before it", paths[i])}
@@ -59,7 +67,10 @@ rest shuts down and halinit exits with its status.`,
 		options.Inputs.PID1 = os.Getpid() == 1
 		options.Transport.Driver, options.JSON = instance.Driver(driver.value), format.value == "json"
 		options.EmulateBinder = launcher.BinderMode(emulate.value)
-		return exitStatus(instance.Run(cmd.Context(), options))
+		if status := instance.Run(cmd.Context(), options); !slices.Contains(*remapped, status) {
+			return exitStatus(status)
+		}
+		return nil
 	}
 	return cmd
 }

@@ -8,7 +8,10 @@ import (
 	"slices"
 	"strconv"
 	"sync/atomic"
+	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/boot/inputs"
 	"github.com/halinit/halinit/internal/boot/launcher"
@@ -30,6 +33,8 @@ const (
 	stateDirVar      = "HALINIT_STATE_DIR"
 	managerProperty  = "hwservicemanager.ready"
 	idleTimeProperty = "ro.halinit.lazy_idle_ms"
+
+	loadPatience = 2 * time.Second
 )
 
 // Options is the command line of "halinit run".
@@ -41,6 +46,10 @@ type Options struct {
 	EmulateBinder launcher.BinderMode
 	// Strict refuses to boot if the files have errors.
 	Strict bool
+	// WaitReady holds the command back until all is healthy.
+	WaitReady bool
+	// FailFast ends the run when an exec, a job or a start fails during the boot.
+	FailFast bool
 	// JSON makes both halinit's log and the services' output JSON lines.
 	JSON bool
 }
@@ -72,25 +81,53 @@ func Run(ctx context.Context, options Options) (exitStatus int) {
 	in := &instance{options: options, log: log, refusals: throttle.New(log.Logger), unit: detectSystemd(log.Logger)}
 	defer in.close()
 
-	if err := in.assemble(ctx); err != nil {
+	loaded, err := in.load(signals)
+	if err == nil {
+		err = in.assemble(ctx, loaded)
+	}
+	if err != nil {
 		log.Error(err.Error())
 		return 1
 	}
-	in.background(ctx, func(ctx context.Context) { signals.relay(ctx, in.supervisor.Signal) })
+	in.background(ctx, func(ctx context.Context) { signals.relay(ctx, in.supervisor, log.Logger) })
 	in.background(ctx, func(ctx context.Context) { in.unit.run(ctx, in.supervisor.Ping) })
-	exitStatus, err := in.supervisor.Run(ctx)
+	exitStatus, err = in.supervisor.Run(ctx)
 	if err != nil {
 		log.Error(err.Error())
 	}
 	return exitStatus
 }
 
-// assemble makes every part, and publishes the instance once all of them listen.
-func (in *instance) assemble(ctx context.Context) error {
-	loaded, err := inputs.Load(in.options.Inputs)
-	if err != nil {
-		return fmt.Errorf("cannot boot: %w", err)
+// load reads the files. If one of them blocks, a signal can still end halinit.
+func (in *instance) load(signals *signals) (*inputs.Inputs, error) {
+	var loaded *inputs.Inputs
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		loaded, err = inputs.Load(in.options.Inputs)
+		done <- err
+	}()
+	// Until it is overdue, signals stay queued for an orderly shutdown.
+	var ending <-chan os.Signal
+	for overdue := time.After(loadPatience); ; {
+		select {
+		case err := <-done:
+			if err != nil {
+				return nil, fmt.Errorf("cannot boot: %w", err)
+			}
+			return loaded, nil
+		case <-overdue:
+			in.log.Warn("still reading the files to boot from; one may be a pipe, or lie on a mount that does not answer")
+			ending = signals.ending
+		case caught := <-ending:
+			number, _ := caught.(syscall.Signal)
+			return nil, fmt.Errorf("not booting: received %s while waiting for the files", unix.SignalName(number))
+		}
 	}
+}
+
+// assemble makes every part, and publishes the instance once all of them listen.
+func (in *instance) assemble(ctx context.Context, loaded *inputs.Inputs) error {
 	in.logDiagnostics(slices.Concat(loaded.Diagnostics, loaded.Config.TooLate()))
 	if err := in.mayBoot(loaded); err != nil {
 		return err
@@ -155,13 +192,15 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 		Root:          loaded.Root,
 		RuntimeDir:    string(dir),
 		Command:       in.options.Command,
+		WaitReady:     in.options.WaitReady,
+		FailFast:      in.options.FailFast,
 		Binder:        launcher.Binder{Mode: in.options.EmulateBinder, Devices: in.binderDevices()},
-		BeforeCommand: in.settler(loaded.Config),
 		Logs:          in.output,
 		Logger:        in.log.Logger,
 		Level:         &in.log.Level,
 		OnService:     in.serviceChanged,
 		OnStage:       in.unit.stageChanged,
+		BeforeCommand: in.settler(loaded.Config),
 	})
 	return err
 }

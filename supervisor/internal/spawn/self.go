@@ -8,6 +8,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/sys/sigaction"
 )
 
 const (
@@ -47,21 +49,38 @@ func (s *Spawner) ReserveThreads(extra int) {
 	released.Wait()
 }
 
-// signalQueue is the limit on pending signals that halinit was started with.
-type signalQueue unix.Rlimit
-
-func findSignalQueue() *signalQueue {
-	var limit unix.Rlimit
-	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &limit) // The resource exists.
-	return (*signalQueue)(&limit)
+// signalGuard keeps real-time signals from harming halinit, and children from inheriting the means.
+type signalGuard struct {
+	queue unix.Rlimit // on pending signals, as halinit was started with
+	// uncaught are those that Go leaves to a C library. With none, they would end the process.
+	uncaught []unix.Signal
+	caught   sigaction.Action
 }
 
-// shorten and restore change only the soft limit, and so cannot fail.
-func (q *signalQueue) shorten() {
-	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: min(q.Cur, maxPendingSignals), Max: q.Max})
+func newSignalGuard() *signalGuard {
+	g := &signalGuard{caught: sigaction.Discard()}
+	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &g.queue) // The resource exists.
+	for _, sig := range []unix.Signal{32, 34} {
+		if os.Getpid() != 1 && sigaction.Of(sig).IsDefault() {
+			g.uncaught = append(g.uncaught, sig)
+		}
+	}
+	return g
 }
 
-func (q *signalQueue) restore() { _ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, (*unix.Rlimit)(q)) }
+func (g *signalGuard) raise() { g.set(min(g.queue.Cur, maxPendingSignals), sigaction.Ignore) }
+
+// lower is for a fork. An exec resets a handler, but not "ignore".
+func (g *signalGuard) lower() { g.set(g.queue.Cur, g.caught) }
+
+func (g *signalGuard) remove() { g.set(g.queue.Cur, sigaction.Action{}) }
+
+func (g *signalGuard) set(places uint64, action sigaction.Action) {
+	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: places, Max: g.queue.Max}) // Only the soft limit changes.
+	for _, sig := range g.uncaught {
+		action.Apply(sig)
+	}
+}
 
 // hideInheritedDescriptors keeps from children what halinit's own parent left open.
 func hideInheritedDescriptors() {

@@ -45,7 +45,7 @@ type Spawner struct {
 	emptyInput int
 	inherited  []int // children that this process had before it became halinit
 
-	signalQueue *signalQueue
+	signals *signalGuard
 
 	turns    turns
 	launches chan *launch
@@ -76,26 +76,26 @@ func New(config Config) (*Spawner, error) {
 		return nil, fmt.Errorf("cannot make an empty stdin for services: %w", err)
 	}
 	s := &Spawner{
-		Config:      config,
-		cgroups:     cgroup.Open(config.Log),
-		mayKill:     launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
-		executable:  findExecutable(),
-		emptyInput:  emptyInput,
-		inherited:   livingChildren(),
-		signalQueue: findSignalQueue(),
-		launches:    make(chan *launch),
-		closing:     make(chan struct{}),
-		launched:    make(chan struct{}),
-		sigchld:     make(chan os.Signal, 1),
-		quit:        make(chan struct{}),
-		reaped:      make(chan struct{}),
-		children:    map[int]*Process{},
-		warned:      map[string]bool{},
+		Config:     config,
+		cgroups:    cgroup.Open(config.Log),
+		mayKill:    launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
+		executable: findExecutable(),
+		emptyInput: emptyInput,
+		inherited:  livingChildren(),
+		launches:   make(chan *launch),
+		closing:    make(chan struct{}),
+		launched:   make(chan struct{}),
+		sigchld:    make(chan os.Signal, 1),
+		quit:       make(chan struct{}),
+		reaped:     make(chan struct{}),
+		children:   map[int]*Process{},
+		warned:     map[string]bool{},
 	}
 	s.env.inherit(config)
 	s.canClone = canCloneInto(s.cgroups.Dir())
 	signal.Notify(s.sigchld, unix.SIGCHLD)
-	s.signalQueue.shorten()
+	s.signals = newSignalGuard()
+	s.signals.raise()
 	go s.completeLaunches()
 	go s.reap()
 	s.ReserveThreads(0)
@@ -110,7 +110,7 @@ func (s *Spawner) Close() {
 	close(s.quit)
 	<-s.reaped
 	signal.Stop(s.sigchld)
-	s.signalQueue.restore()
+	s.signals.remove()
 	unix.Close(s.emptyInput)
 	if err := s.cgroups.Close(); err != nil {
 		s.Log.Warn("cannot remove halinit's cgroups; the next run will", "cause", err)
@@ -138,8 +138,8 @@ func (s *Spawner) fork(p *Process, path string, args []string, attr *syscall.Pro
 	attr.Sys.Pdeathsig = unix.SIGKILL
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.signalQueue.restore() // for the child to inherit
-	defer s.signalQueue.shorten()
+	s.signals.lower()
+	defer s.signals.raise()
 	pid, err := syscall.ForkExec(path, args, attr)
 	if err == nil {
 		p.PID, s.children[pid] = pid, p
