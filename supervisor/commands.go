@@ -30,7 +30,8 @@ func (h *host) Do(c *machine.Command) {
 	case "loglevel":
 		h.done(c, h.setLevel(c.Args[0]))
 	default:
-		h.inBackground(c, func(ctx context.Context) error { return h.builtins.Run(ctx, c.Keyword, c.Args) })
+		shown := c.String()
+		h.inBackground(c, func(ctx context.Context) error { return h.builtins.Run(ctx, c.Keyword, c.Args, shown) })
 	}
 }
 

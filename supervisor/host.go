@@ -31,6 +31,7 @@ type host struct {
 
 	spawning  map[*machine.Run]chan struct{} // closing one gives the spawn up
 	processes map[*machine.Run]*spawn.Process
+	pids      map[*machine.Run]int // those that the machine knows, which a pid_file changes
 	byPID     map[int]*spawn.Process
 	cancels   map[*machine.Command]context.CancelFunc
 }
@@ -54,6 +55,7 @@ func newHost(s *Supervisor) (*host, error) {
 		launcherDone: make(chan struct{}),
 		spawning:     map[*machine.Run]chan struct{}{},
 		processes:    map[*machine.Run]*spawn.Process{},
+		pids:         map[*machine.Run]int{},
 		byPID:        map[int]*spawn.Process{},
 		cancels:      map[*machine.Command]context.CancelFunc{},
 	}
@@ -141,6 +143,7 @@ func (h *host) launch(run *machine.Run, giveUp <-chan struct{}) {
 		Cancel:  giveUp,
 		OnWait:  func(what string) { h.inbox.post(func() { h.machine.Stalled(run, what) }) },
 		OnStart: func(process *spawn.Process, err error) { h.inbox.post(func() { h.started(run, process, err) }) },
+		OnAdopt: func(pid int) { h.inbox.post(func() { h.adopted(run, pid) }) },
 		OnExit:  func(exit spawn.Exit) { h.inbox.post(func() { h.exited(run, exit) }) },
 	}
 	start := h.spawner.Start
@@ -165,8 +168,26 @@ func (h *host) started(run *machine.Run, process *spawn.Process, err error) {
 		h.machine.SpawnFailed(run, failureKind(err), err)
 		return
 	}
-	h.processes[run], h.byPID[process.PID] = process, process
+	h.processes[run] = process
+	h.notePID(run, process.PID)
 	h.machine.Spawned(run, process.PID)
+}
+
+func (h *host) adopted(run *machine.Run, pid int) {
+	if h.processes[run] != nil {
+		h.forgetPID(run)
+		h.notePID(run, pid)
+		h.machine.Adopted(run, pid)
+	}
+}
+
+func (h *host) notePID(run *machine.Run, pid int) { h.pids[run], h.byPID[pid] = pid, h.processes[run] }
+
+func (h *host) forgetPID(run *machine.Run) {
+	if pid := h.pids[run]; h.byPID[pid] == h.processes[run] {
+		delete(h.byPID, pid)
+	}
+	delete(h.pids, run)
 }
 
 // probeOf defines a health check: who and where its service is, without the
@@ -177,7 +198,9 @@ func probeOf(service *rcload.Service) *rcload.Service {
 		Groups:        service.Groups,
 		IdentityError: service.IdentityError,
 		Capabilities:  service.Capabilities,
+		EnvFiles:      service.EnvFiles,
 		Env:           service.Env,
+		Umask:         service.Umask,
 		Workdir:       service.Workdir,
 		NetNamespace:  service.NetNamespace,
 		EmulateBinder: service.EmulateBinder,
@@ -185,12 +208,10 @@ func probeOf(service *rcload.Service) *rcload.Service {
 }
 
 func (h *host) exited(run *machine.Run, exit spawn.Exit) {
-	if process := h.processes[run]; h.byPID[process.PID] == process {
-		delete(h.byPID, process.PID)
-	}
+	h.forgetPID(run)
 	delete(h.processes, run)
 
-	described := status.Exit{Code: exit.Code, Signal: exit.Signal}
+	described := status.Exit{Code: exit.Code, Signal: exit.Signal, Cause: exit.Cause, LeftBehind: exit.LeftBehind}
 	switch output := strings.TrimSpace(exit.Output); {
 	case exit.OOMKilled:
 		described.Cause = "out of memory"
@@ -202,7 +223,7 @@ func (h *host) exited(run *machine.Run, exit spawn.Exit) {
 
 func failureKind(err error) machine.Failure {
 	switch {
-	case errors.Is(err, spawn.ErrNoProgram):
+	case errors.Is(err, spawn.ErrNoProgram), errors.Is(err, spawn.ErrNoConsole):
 		return machine.Missing
 	case spawn.Transient(err):
 		return machine.Transient

@@ -1,6 +1,8 @@
 package supervisor
 
 import (
+	"errors"
+
 	"github.com/halinit/halinit/internal/boot/launcher"
 	"github.com/halinit/halinit/supervisor/internal/spawn"
 )
@@ -25,5 +27,8 @@ func (s *Supervisor) RunGuest(guest launcher.Guest) (exitStatus int, err error) 
 	if err != nil {
 		return spawn.FailureStatus(err), err
 	}
-	return exit.Status(), nil
+	if exit.Cause != "" {
+		err = errors.New(exit.Cause)
+	}
+	return exit.Status(), err
 }

@@ -64,6 +64,7 @@ type instance struct {
 	logSockets *logsocket.Server
 	store      *propserver.Store
 	properties *propserver.Server
+	devices    binderDevices
 	manager    *sm.Manager
 	supervisor *supervisor.Supervisor
 	closers    []func() error // run last to first
@@ -187,14 +188,18 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 	})
 
 	in.supervisor, err = supervisor.New(supervisor.Options{
-		Config:        loaded.Config,
-		Properties:    in.store,
-		Root:          loaded.Root,
-		RuntimeDir:    string(dir),
-		Command:       in.options.Command,
-		WaitReady:     in.options.WaitReady,
-		FailFast:      in.options.FailFast,
-		Binder:        launcher.Binder{Mode: in.options.EmulateBinder, Devices: in.binderDevices()},
+		Config:     loaded.Config,
+		Properties: in.store,
+		Root:       loaded.Root,
+		RuntimeDir: string(dir),
+		Command:    in.options.Command,
+		WaitReady:  in.options.WaitReady,
+		FailFast:   in.options.FailFast,
+		Binder: launcher.Binder{
+			Mode:          in.options.EmulateBinder,
+			Devices:       in.binderDevices(),
+			BeforeAndroid: func() { in.properties.PublishAndroid() },
+		},
 		Logs:          in.output,
 		Logger:        in.log.Logger,
 		Level:         &in.log.Level,

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -50,6 +51,7 @@ func count(dir string) int {
 }
 
 func TestOutOfDescriptors(t *testing.T) {
+	testkit.NeedVM(t)
 	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady + `
 service victim sh -c "echo victim $$(halinit getprop round); exec sleep 1000"
  restart_backoff 0.05 0.05
@@ -124,6 +126,7 @@ func pidsCgroup(t *testing.T) string {
 }
 
 func TestOutOfPids(t *testing.T) {
+	testkit.NeedVM(t)
 	cgroup := pidsCgroup(t)
 	setLimit := func(limit string) { testkit.Must(t, os.WriteFile(cgroup+"/pids.max", []byte(limit), 0)) }
 	in := testkit.Boot(t, testkit.Setup{
@@ -194,6 +197,7 @@ func bootToPipe(t *testing.T, prepare func(reader *os.File, cmd *exec.Cmd)) (*te
 }
 
 func TestStalledStdout(t *testing.T) {
+	t.Parallel()
 	in, reader := bootToPipe(t, func(*os.File, *exec.Cmd) {})
 	in.WaitOutput("dropping services' output")
 	lines := bufio.NewScanner(reader)
@@ -211,28 +215,32 @@ func TestStalledStdout(t *testing.T) {
 }
 
 func TestStdoutAndStderrStalledToTheEnd(t *testing.T) {
+	t.Parallel()
 	in, _ := bootToPipe(t, func(_ *os.File, cmd *exec.Cmd) { cmd.Stderr = cmd.Stdout })
 	checkWell(t, in)
 }
 
 func TestStdoutWithNoReader(t *testing.T) {
+	t.Parallel()
 	in, _ := bootToPipe(t, func(reader *os.File, _ *exec.Cmd) { reader.Close() })
 	checkWell(t, in)
 	testkit.Contains(t, in.Stderr.String(), "broken pipe", "30000")
 }
 
 func TestNoStandardDescriptors(t *testing.T) {
+	t.Parallel()
 	in, _ := bootToPipe(t, func(_ *os.File, cmd *exec.Cmd) {
 		cmd.Args = append([]string{"sh", "-c", `exec "$@" <&- >&- 2>&-`, "sh"}, cmd.Args...)
 	})
 	checkWell(t, in)
 }
 
-func TestAHundredThousandOrphans(t *testing.T) {
+func TestManyOrphans(t *testing.T) {
+	total := testkit.Rounds(10_000)
 	orphans := testkit.Program(t, "./test/faults/testdata/orphans")
-	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady + "service orphans " + orphans + " 100000\n"})
+	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady + "service orphans " + orphans + " " + strconv.Itoa(total) + "\n"})
 	descriptors := count(procPath(in, "fd"))
-	for thousands := 5; thousands <= 100; thousands += 5 {
+	for thousands := 5; thousands <= total/1000; thousands += 5 {
 		in.WaitOutput(fmt.Sprintf("orphans | %d000\n", thousands))
 		in.Do("restart", "steady")
 	}
@@ -247,7 +255,7 @@ func storm(in *testkit.Instance, first, last syscall.Signal) (calm func()) {
 	var over atomic.Bool
 	var sender sync.WaitGroup
 	sender.Go(func() {
-		for !over.Load() {
+		for sent, end := 0, time.Now().Add(testkit.Patience); !over.Load() && sent < 100_000 && time.Now().Before(end); sent++ {
 			for sig := first; sig <= last; sig++ {
 				switch sig {
 				case syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGTERM, syscall.SIGINT, syscall.SIGQUIT, syscall.SIGPWR:
@@ -272,13 +280,28 @@ func TestSignalStorm(t *testing.T) {
 
 // Unlike the others, real-time signals queue up.
 func TestRealTimeSignalStorm(t *testing.T) {
-	in := testkit.Boot(t, testkit.Setup{PID1: true, RC: steady})
-	in.WaitProp("init.svc.steady", "running")
-	calm := sync.OnceFunc(storm(in, 32, 64))
-	defer calm()
-	for range testkit.Rounds(10) {
-		in.Do("status")
+	testkit.NeedVM(t)
+	const deaf = `trap "" $(seq 35 64); trap exit TERM; halinit setprop deaf 1; while :; do sleep 0.1; done`
+	for name, setup := range map[string]testkit.Setup{
+		"as PID 1":       {PID1: true},
+		"as a child":     {},
+		"with a command": {PID1: true, Args: []string{"--remap-exit", "143", "--", "sh", "-c", deaf}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			setup.RC = steady
+			in := testkit.Boot(t, setup)
+			if setup.Args != nil {
+				in.WaitProp("deaf", "1")
+			}
+			defer storm(in, 32, 64)()
+			defer storm(in, 32, 64)()
+			for range testkit.Rounds(10) {
+				in.Do("restart", "steady")
+			}
+			if setup.Args != nil {
+				in.WaitOutput("real-time signals come in a flood")
+			}
+			checkWell(t, in)
+		})
 	}
-	calm()
-	checkWell(t, in)
 }

@@ -34,7 +34,7 @@ func services(t *testing.T, in *testkit.Instance) map[string]status.Service {
 func TestUsageErrors(t *testing.T) {
 	in := testkit.Boot(t, testkit.Setup{})
 	for _, line := range []string{
-		"begin", "start", "start a --class b", "signal HUP", "signal HOP a", "status --jsno", "run --transport pigeon", "run --log-format xml", "run --prop novalue", "run --",
+		"begin", "start", "start a --class b", "signal HUP", "signal HOP a", "status --jsno", "run --transport pigeon", "run --log-format xml", "run --prop novalue", "run --wait-ready --", "run --remap-exit 256",
 		"run /bin/sh",
 	} {
 		wantFailure(t, in.Try(strings.Fields(line)...), 2, "usage: halinit")

@@ -9,6 +9,7 @@ import (
 
 // This is a container that drops all capabilities and adds back those for a change of user.
 func TestRootWithSetuidAndSetgidAlone(t *testing.T) {
+	t.Parallel()
 	testkit.NeedTool(t, "setpriv", "util-linux")
 	setup := scripted(t, "user app; stop_timeout 0.1; socket api stream 0660 app staff",
 		"echo $ANDROID_SOCKET_api $(ulimit -Sn); exec sleep 1000")

@@ -102,6 +102,7 @@ func TestCgroupOfAKilledInstanceIsCleanedUp(t *testing.T) {
 }
 
 func TestCgroupPidsMax(t *testing.T) {
+	testkit.NeedVM(t)
 	// One is too few for the threads of a launcher, which must not count.
 	in := testkit.Boot(t, limited(t, "pids", scripted(t, "pids.max 1", "echo alone; sleep 0; echo forked")))
 	finished(t, in)
@@ -111,6 +112,7 @@ func TestCgroupPidsMax(t *testing.T) {
 }
 
 func TestCgroupOOMKillIsNamed(t *testing.T) {
+	testkit.NeedVM(t)
 	setup := withProbe(t, scripted(t, "memcg.limit_in_bytes 16777216; memcg.swappiness 0", "exec $PROBE fill 256"))
 	in := testkit.Boot(t, limited(t, "memory", setup))
 	if exit := finished(t, in); exit.Signal != syscall.SIGKILL || exit.Cause != "out of memory" {
@@ -182,6 +184,7 @@ func afterMounts(t *testing.T, script string, setup testkit.Setup) testkit.Setup
 }
 
 func TestV1AloneTracksServices(t *testing.T) {
+	t.Parallel()
 	if _, v1 := cgroupOf(t, os.Getpid(), "pids"); !v1 {
 		t.Skip("this machine has no cgroup v1")
 	}
@@ -193,6 +196,7 @@ func TestV1AloneTracksServices(t *testing.T) {
 }
 
 func TestWithoutCgroups(t *testing.T) {
+	t.Parallel()
 	setup := scripted(t, "pids.max 9; cpu.max 1", escape)
 	testkit.Files{"etc/init/other.rc": "service other /bin/it\n pids.max 9\n"}.Write(t, setup.Root)
 	in := testkit.Boot(t, afterMounts(t, "mount -t tmpfs none /sys/fs/cgroup", setup))

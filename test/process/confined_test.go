@@ -43,6 +43,7 @@ on boot
 `
 
 func TestAsAnOrdinaryUserInABareImage(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	testkit.NeedTool(t, "setpriv", "util-linux")
 	busybox := testkit.NeedTool(t, "busybox", "busybox-static")
@@ -66,6 +67,7 @@ func TestAsAnOrdinaryUserInABareImage(t *testing.T) {
 }
 
 func TestRootThatCannotSwitchUserNeverRunsTheServiceAsRoot(t *testing.T) {
+	t.Parallel()
 	testkit.NeedRoot(t)
 	testkit.NeedTool(t, "setpriv", "util-linux")
 	powerless := func(cmd *exec.Cmd) { wrap(cmd, "setpriv", "--bounding-set=-all,+net_raw") }
@@ -94,6 +96,7 @@ func TestRootThatCannotSwitchUserNeverRunsTheServiceAsRoot(t *testing.T) {
 
 // In a rootless container, the real root's files seem to belong to nobody.
 func TestTheKernelsSymlinksAreFollowedInAUserNamespace(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	testkit.NeedTool(t, "setpriv", "util-linux")
 	const rootless = `root=$1
@@ -123,6 +126,7 @@ exec setpriv --reuid=1000 --regid=1000 --clear-groups unshare --map-root-user ch
 }
 
 func TestMachineCommands(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	dir := testkit.TempDir(t)
 	inDir := strings.NewReplacer("@", dir).Replace

@@ -10,6 +10,7 @@ import (
 )
 
 func TestWebappExample(t *testing.T) {
+	t.Parallel()
 	server, worker := testkit.Program(t, "./examples/webapp/server"), testkit.Program(t, "./examples/webapp/worker")
 	in := testkit.Boot(t, testkit.Setup{
 		Args: []string{"--strict", filepath.Join(testkit.Module(t), "examples/webapp/webapp.rc")},

@@ -17,6 +17,7 @@ import (
 const viaLauncher = "oom_score_adjust 900"
 
 func TestIdentity(t *testing.T) {
+	t.Parallel()
 	testkit.NeedRoot(t)
 	const none, raw, both = "0000000000000000", "0000000000002000", "0000000000002400"
 	ids, caps := "id -u; id -g; "+field("Groups"), field("CapPrm", "CapEff", "CapBnd", "CapAmb")
@@ -25,6 +26,10 @@ func TestIdentity(t *testing.T) {
 		{"user system; group audio staff 42", ids + "; echo $USER $HOME", "1000 1005 42 1700 system /"},
 		{"user system; group audio staff 42; " + viaLauncher, ids, "1000 1005 42 1700"},
 		{"user system", ids, "1000 0"},
+		{"user web", ids + "; echo $HOME", "1501 1601 1800 /"},
+		{"user 1501; " + viaLauncher, ids, "1501 1601 1800"},
+		{"user web; group staff", ids, "1501 1700"},
+		{"user 1503", ids, "1503 1603 1601 1800"},
 		{"group staff", ids, "0 1700"},
 		{"user app; setenv HOME /mine", "echo $HOME", "/mine"},
 		{"user app", field("CapPrm", "CapAmb"), none + " " + none},
@@ -39,6 +44,8 @@ func TestIdentity(t *testing.T) {
 }
 
 func TestAttributes(t *testing.T) {
+	t.Parallel()
+	const groups = "staff:x:1700: keys:x:1800:other,web web:x:1601:web"
 	testkit.NeedTool(t, "ionice", "util-linux")
 	for _, c := range []struct{ options, script, want string }{
 		{"priority 19", "cut -d' ' -f19 /proc/$$/stat", "19"},
@@ -48,9 +55,9 @@ func TestAttributes(t *testing.T) {
 		{"rlimit as 33554432 33554432", "ulimit -v", "32768"}, // far less than a Go program maps
 		{`setenv A "one two"; setenv B 1; setenv B 2`, `echo "$A" $B`, "one two 2"},
 		{"setenv GODEBUG inittrace=1; " + viaLauncher, "echo $GODEBUG ${GOGC-unset}", "inittrace=1 unset"},
-		{"workdir /etc", "cat group", "staff:x:1700:"},
-		{"workdir /etc; " + viaLauncher, "cat group", "staff:x:1700:"},
-		{"file /etc/group r", `cat <&$ANDROID_FILE__etc_group`, "staff:x:1700:"},
+		{"workdir /etc", "cat group", groups},
+		{"workdir /etc; " + viaLauncher, "cat group", groups},
+		{"file /etc/group r", `cat <&$ANDROID_FILE__etc_group`, groups},
 		{"file /missing r", `echo ${ANDROID_FILE__missing-starts without it}`, "starts without it"},
 		{"", `read line || echo no input`, "no input"},
 	} {
@@ -59,6 +66,7 @@ func TestAttributes(t *testing.T) {
 }
 
 func TestWhatIsInherited(t *testing.T) {
+	t.Parallel()
 	testkit.NeedTool(t, "prlimit", "util-linux")
 	// Of the ignored signals it shows 1 to 31: under make, libc has had 32 ignored.
 	script := `ls /proc/$$/fd; umask; ulimit -Sn; grep SigQ /proc/$$/status | cut -d/ -f2; echo $MINE ${NOTIFY_SOCKET-hidden}
@@ -82,6 +90,7 @@ func wrap(cmd *exec.Cmd, argv ...string) {
 }
 
 func TestSetrlimitReachesChildrenAndSparesHalinit(t *testing.T) {
+	t.Parallel()
 	setup := scripted(t, "rlimit core 512 512", "ulimit -n; ulimit -c; ulimit -l")
 	testkit.Files{
 		"etc/init/limits.rc": "on init\n setrlimit nofile 16 16\n setrlimit core 1024 1024\n setrlimit memlock 8192 8192\n",
@@ -95,11 +104,13 @@ func TestSetrlimitReachesChildrenAndSparesHalinit(t *testing.T) {
 }
 
 func TestWritePID(t *testing.T) {
+	t.Parallel()
 	expect(t, scripted(t, "writepid /a.pid /missing/b.pid /c.pid",
 		`cd $HALINIT_ROOT; [ "$(cat a.pid) $(cat c.pid)" = "$$ $$" ] && echo both`), "both")
 }
 
 func TestSigstop(t *testing.T) {
+	t.Parallel()
 	in := testkit.Boot(t, scripted(t, "sigstop", "echo ran"))
 	in.WaitProp("init.svc.it", "running")
 	pid := describe(t, in, "it").PID
@@ -112,6 +123,7 @@ func TestSigstop(t *testing.T) {
 }
 
 func TestConsole(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	master, slave, err := pty.Open()
 	testkit.Must(t, err)
@@ -129,6 +141,7 @@ func TestConsole(t *testing.T) {
 }
 
 func TestStdioToKmsg(t *testing.T) {
+	t.Parallel()
 	setup := scripted(t, "stdio_to_kmsg", "echo out; echo err >&2")
 	testkit.Files{"dev/kmsg": ""}.Write(t, setup.Root)
 	expect(t, setup, "")
@@ -139,6 +152,7 @@ func TestStdioToKmsg(t *testing.T) {
 }
 
 func TestMountNamespace(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	setup := scripted(t, "namespace mnt", "mount -t tmpfs none $HALINIT_ROOT/etc && ls $HALINIT_ROOT/etc && echo empty")
 	// Mounts would spread back to halinit if the service's were left shared.
@@ -151,6 +165,7 @@ func TestMountNamespace(t *testing.T) {
 }
 
 func TestPIDNamespace(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	const countProcesses = "set -- /proc/[0-9]*; echo $PPID $#"
 	in := testkit.Boot(t, scripted(t, "namespace pid; user app; stop_timeout 1000", countProcesses+"; exec sleep 1000"))
@@ -165,6 +180,7 @@ func TestPIDNamespace(t *testing.T) {
 }
 
 func TestSignalsReachAServiceInAPIDNamespace(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	// setsid -w leaves the process group where it can, as many a server does.
 	const options = "namespace pid; stop_timeout 1000"
@@ -184,6 +200,7 @@ func TestSignalsReachAServiceInAPIDNamespace(t *testing.T) {
 }
 
 func TestEnterNamespace(t *testing.T) {
+	t.Parallel()
 	testkit.NeedNamespaces(t)
 	holder := exec.CommandContext(t.Context(), "sleep", "1000")
 	holder.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}

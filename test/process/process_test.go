@@ -23,8 +23,8 @@ func scripted(t *testing.T, options, script string) testkit.Setup {
 	root := testkit.Files{
 		"bin/it":         "#!/bin/sh\n" + script + "\n",
 		"etc/init/it.rc": "service it /bin/it\n oneshot\n " + strings.ReplaceAll(options, "; ", "\n ") + "\n",
-		"etc/passwd":     "app:x:1500:1600::/home/app:/bin/sh\n",
-		"etc/group":      "staff:x:1700:\n",
+		"etc/passwd":     "app:x:1500:1600::/home/app:/bin/sh\nweb:x:1501:1601:::\nodd:x:1502::::\nweb:x:1503:1603:::\n",
+		"etc/group":      "staff:x:1700:\nkeys:x:1800:other,web\nweb:x:1601:web\n",
 	}.Tree(t)
 	return testkit.Setup{Root: root}
 }

@@ -25,6 +25,7 @@ func greeting(t *testing.T, path string) string {
 }
 
 func TestSocketKinds(t *testing.T) {
+	t.Parallel()
 	options := "socket a.b stream 0600; socket sub/c dgram+passcred 0600; socket d seqpacket+listen 0600"
 	script := `for name in a_b sub_c d; do $PROBE describe ANDROID_SOCKET_$name; done
 echo $LISTEN_FDS $LISTEN_FDNAMES $ANDROID_SOCKET_d $((LISTEN_PID - $$))`
@@ -33,6 +34,7 @@ echo $LISTEN_FDS $LISTEN_FDNAMES $ANDROID_SOCKET_d $((LISTEN_PID - $$))`
 }
 
 func TestSocketFile(t *testing.T) {
+	t.Parallel()
 	testkit.NeedRoot(t)
 	setup := withProbe(t, scripted(t, "user app; socket api stream+listen 0660 system staff", "exec $PROBE serve api"))
 	path := setup.Root + "/dev/socket/api"
@@ -54,6 +56,7 @@ func TestSocketFile(t *testing.T) {
 }
 
 func TestOnlyADeadSocketIsReplaced(t *testing.T) {
+	t.Parallel()
 	setup := withProbe(t, scripted(t, "socket api stream+listen 0600", "exec $PROBE serve api"))
 	path := setup.Root + "/dev/socket/api"
 	testkit.Must(t, os.MkdirAll(setup.Root+"/dev/socket", 0o755))
@@ -77,6 +80,7 @@ func TestOnlyADeadSocketIsReplaced(t *testing.T) {
 }
 
 func TestNotifySocket(t *testing.T) {
+	t.Parallel()
 	script := `$PROBE notify STATUS=READY=1; echo waiting; halinit waitprop go 1; $PROBE notify "A=b
 READY=1"; echo done; exec sleep 1000`
 	for name, runtimeDir := range map[string]string{"short path": "run", "path too long for an address": strings.Repeat("deep/", 20)} {

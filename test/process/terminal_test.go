@@ -66,6 +66,7 @@ const (
 )
 
 func TestAShellGetsTheTerminal(t *testing.T) {
+	t.Parallel()
 	for name, pid1 := range map[string]bool{"as PID 1": true, "as a child": false} {
 		t.Run(name, func(t *testing.T) {
 			in, s := onTerminal(t, testkit.Setup{RC: bystander, PID1: pid1, Args: []string{"--", "sh"}})
@@ -86,6 +87,7 @@ func TestAShellGetsTheTerminal(t *testing.T) {
 }
 
 func TestCtrlZDoesNotHangAndCtrlCEndsTheCommand(t *testing.T) {
+	t.Parallel()
 	script := `echo asking; read line; echo got $line; exec sleep 1000`
 	in, s := onTerminal(t, testkit.Setup{RC: bystander, Args: []string{"--", "sh", "-c", script}})
 	s.await("asking")
@@ -99,6 +101,7 @@ func TestCtrlZDoesNotHangAndCtrlCEndsTheCommand(t *testing.T) {
 }
 
 func TestTheTerminalIsGivenBack(t *testing.T) {
+	t.Parallel()
 	// With tostop, the terminal would stop a halinit that wrote to it from the background.
 	setup := testkit.Setup{
 		RC:   "service it sh -c \"echo from a service\"\n disabled\n oneshot\n",
@@ -111,6 +114,7 @@ func TestTheTerminalIsGivenBack(t *testing.T) {
 }
 
 func TestCommandThatCannotRun(t *testing.T) {
+	t.Parallel()
 	dir := testkit.Files{"plain": "text"}.Tree(t)
 	for command, want := range map[string]int{"no-such-command": 127, dir + "/missing": 127, dir + "/plain": 126, dir: 126} {
 		in := testkit.Start(t, testkit.Setup{RC: bystander, Args: []string{"--", command}})
@@ -122,6 +126,7 @@ func TestCommandThatCannotRun(t *testing.T) {
 }
 
 func TestAProcessThatWasThereFirstIsSpared(t *testing.T) {
+	t.Parallel()
 	dir := testkit.TempDir(t)
 	in := testkit.Start(t, testkit.Setup{Args: []string{"--", "echo", "last words"}, Prepare: func(cmd *exec.Cmd) {
 		wrap(cmd, "sh", "-c", `mkfifo $0/log; (cat; echo saw the end) <$0/log >$0/kept & exec "$@" >$0/log`, dir)

@@ -7,6 +7,7 @@ import (
 )
 
 func TestAFailedBootLeavesNoCgroup(t *testing.T) {
+	t.Parallel()
 	setup, _ := inOwnCgroup(t, testkit.Setup{Args: []string{"--transport", "kernel", "--binder-device", testkit.TempDir(t) + "/none"}})
 	in := testkit.Start(t, setup)
 	if status := in.Wait(); status != 1 {

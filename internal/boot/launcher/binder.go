@@ -14,6 +14,8 @@ import (
 type Binder struct {
 	Mode    BinderMode
 	Devices BinderDevices
+	// BeforeAndroid, if set, is called before each start of a program of Android's, whatever the mode and the driver.
+	BeforeAndroid func()
 }
 
 // BinderMode is a value of --emulate-binder. A service's own option overrides it.

@@ -28,7 +28,7 @@ func init() {
 }
 
 func asked() bool {
-	return len(os.Args) == 3 && (os.Args[0] == launcherName || os.Args[0] == initName)
+	return len(os.Args) == 3 && (os.Args[0] == launcherName || os.Args[0] == keeperName)
 }
 
 // RunIfAsked must come first in main. It returns at once unless this process was
@@ -42,8 +42,8 @@ func RunIfAsked() {
 		os.Exit(failureStatus)
 	}
 	l := launcher{socket: os.NewFile(uintptr(fd), "launcher socket")}
-	if os.Args[0] == initName {
-		err = l.runNamespaceInit(fd, os.Args[2])
+	if os.Args[0] == keeperName {
+		err = l.keep(fd, os.Args[2])
 	} else {
 		err = l.launch(fd)
 	}
@@ -172,6 +172,9 @@ func (l *launcher) lowerRlimits() error {
 }
 
 func (l *launcher) tune() error {
+	if l.Umask != nil {
+		unix.Umask(int(*l.Umask))
+	}
 	if l.Terminal {
 		l.warn("console as its controlling terminal", unix.IoctlSetInt(0, unix.TIOCSCTTY, 0))
 	}

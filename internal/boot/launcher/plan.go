@@ -15,7 +15,7 @@ import (
 // The values of argv[0] that make halinit a launcher.
 const (
 	launcherName = "halinit: launcher"
-	initName     = "halinit: namespace init"
+	keeperName   = "halinit: keeper"
 )
 
 // Plan is what a launcher does to itself, and the program that it then runs.
@@ -40,6 +40,7 @@ type Plan struct {
 	Priority       *int
 	IOPriority     *int // class and level, as ioprio_set takes them
 	OOMScoreAdjust *int
+	Umask          *uint32
 
 	// TrapBinder makes its binder calls go to the parent.
 	TrapBinder bool
@@ -53,7 +54,7 @@ type Plan struct {
 func (p *Plan) Adjusts() bool {
 	return p.ListenPID || p.OwnMounts || p.OwnPIDs || p.NetNamespace != 0 || len(p.Cgroups) > 0 ||
 		p.Capabilities != nil || len(p.Rlimits) > 0 || p.Priority != nil || p.IOPriority != nil ||
-		p.OOMScoreAdjust != nil || p.TrapBinder || p.Terminal || p.Stop
+		p.OOMScoreAdjust != nil || p.Umask != nil || p.TrapBinder || p.Terminal || p.Stop
 }
 
 // ErrExec matches the failure of the exec itself, and not of a step before it.
@@ -107,15 +108,14 @@ func (r *report) Unwrap() []error {
 }
 
 // Command returns the arguments and environment with which to start halinit, at
-// executable, as a launcher whose socket is its last descriptor.
+// executable, as a launcher or a keeper whose socket is its last descriptor.
 //
 // The service's own environment is kept from it: GODEBUG and the like are not
 // meant for the launcher, which still has halinit's privileges.
-func Command(executable string, socket int, ownPIDs bool) (args, env []string) {
-	name := launcherName
-	if ownPIDs {
-		name = initName
+func Command(executable string, socket int, asKeeper bool) (args, env []string) {
+	if asKeeper {
+		return []string{keeperName, strconv.Itoa(socket), executable}, []string{"GOMAXPROCS=1"}
 	}
 	// A runtime with no background work needs no new thread once limits apply.
-	return []string{name, strconv.Itoa(socket), executable}, []string{"GOMAXPROCS=1", "GOGC=off"}
+	return []string{launcherName, strconv.Itoa(socket), executable}, []string{"GOMAXPROCS=1", "GOGC=off"}
 }

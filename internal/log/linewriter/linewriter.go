@@ -89,7 +89,8 @@ func New(file *os.File, notice func(dropped int) []byte) *Writer {
 func (w *Writer) Write(lines []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.overflow || len(w.queue)+len(lines) > MaxQueued {
+	// One line may be longer than the limit, and is taken if the reader keeps up.
+	if w.overflow || len(w.queue)+len(lines) > MaxQueued && len(w.queue) >= paceMark {
 		w.overflow = true
 		w.lose(countLines(lines), ErrStalled)
 	} else {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -11,27 +12,44 @@ import (
 // maxQuiet is how many bytes of a quiet capture's latest lines are kept.
 const maxQuiet = 1 << 10
 
+// Mode is what becomes of a capture's lines.
+type Mode int
+
+// The modes.
+const (
+	// Prefixed lines go to stdout in the hub's format, and to the history.
+	Prefixed Mode = iota
+	// Raw lines go to stdout as they are, and to the history like any others.
+	Raw
+	// Quiet lines are only kept for [Capture.Finish].
+	Quiet
+)
+
 // Capture is the reading end of one process's stdout and stderr. It closes itself
 // when the last writer has gone. The hub's lock guards it.
 type Capture struct {
 	hub     *Hub
 	fd      int // or -1 once closed
 	service string
-	quiet   *ring // if set, lines go nowhere else
+	quiet   *ring     // if set, lines go nowhere else
+	raw     *rawLines // if set, stdout gets these instead
 	lines   splitter
 }
 
 // Capture makes a pipe whose lines are logged under a service's name, and returns
-// its writing end, which the caller must close. With quiet set, the lines are only
-// kept for [Capture.Finish].
-func (h *Hub) Capture(service string, quiet bool) (c *Capture, writeFD int, err error) {
+// its writing end, which the caller must close.
+func (h *Hub) Capture(service string, mode Mode) (c *Capture, writeFD int, err error) {
 	var pipe [2]int
 	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
 		return nil, -1, fmt.Errorf("cannot make a pipe for its output: %w", err)
 	}
 	c = &Capture{hub: h, fd: pipe[0], service: service}
-	if quiet {
+	switch mode {
+	case Quiet:
 		c.quiet = new(ring)
+	case Raw:
+		c.raw = new(rawLines)
+	case Prefixed:
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -72,7 +90,7 @@ func (c *Capture) drain() {
 	for left := int(waiting); left >= 0 && c.fd >= 0; {
 		left -= max(c.read(), 1)
 	}
-	c.deliver(c.lines.flush)
+	c.flush()
 }
 
 // read takes one bufferful from the pipe, and returns its size.
@@ -81,19 +99,34 @@ func (c *Capture) read() int {
 	switch {
 	case n > 0:
 		c.deliver(func(emit func(string)) { c.lines.feed(c.hub.input[:n], emit) })
+		if c.raw != nil {
+			c.raw.feed(c.hub.input[:n], c.hub.out)
+		}
 	case !errors.Is(err, unix.EAGAIN):
-		c.deliver(c.lines.flush)
+		c.flush()
 		c.close()
 	}
 	return n
 }
 
-func (c *Capture) deliver(split func(emit func(string))) {
-	if c.quiet == nil {
-		c.hub.publish(c.service, split)
-		return
+// flush passes on a last line that has no newline.
+func (c *Capture) flush() {
+	c.deliver(c.lines.flush)
+	if c.raw != nil {
+		c.raw.flush(c.hub.out)
 	}
-	split(func(text string) { c.quiet.add(entry{text: text}, maxQuiet) })
+}
+
+func (c *Capture) deliver(split func(emit func(string))) {
+	switch {
+	case c.quiet != nil:
+		split(func(text string) { c.quiet.add(entry{text: text}, maxQuiet) })
+	case c.raw != nil:
+		now := time.Now()
+		split(func(text string) { c.hub.record(c.service, text, now) })
+	default:
+		c.hub.publish(c.service, split)
+	}
 }
 
 func (c *Capture) close() {

@@ -39,9 +39,9 @@ func newHub(t *testing.T) (*Hub, func() string) {
 }
 
 // runProcess stands in for a process that prints text and exits.
-func runProcess(t *testing.T, hub *Hub, service string, quiet bool, text string) string {
+func runProcess(t *testing.T, hub *Hub, service string, mode Mode, text string) string {
 	t.Helper()
-	capture, fd, err := hub.Capture(service, quiet)
+	capture, fd, err := hub.Capture(service, mode)
 	testkit.Must(t, err)
 	pipe := os.NewFile(uintptr(fd), "pipe")
 	defer pipe.Close() // Still open at Finish, as when a child outlives the process.
@@ -64,7 +64,7 @@ func TestLinesOnStdout(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			hub, finish := newHub(t)
-			runProcess(t, hub, "web", false, c.in)
+			runProcess(t, hub, "web", Prefixed, c.in)
 			if diff := cmp.Diff(c.want, finish()); diff != "" {
 				t.Error(diff)
 			}
@@ -74,12 +74,12 @@ func TestLinesOnStdout(t *testing.T) {
 
 func TestHalfLinesOfTwoServicesDoNotMix(t *testing.T) {
 	hub, finish := newHub(t)
-	_, fd, err := hub.Capture("slow", false)
+	_, fd, err := hub.Capture("slow", Prefixed)
 	testkit.Must(t, err)
 	_, err = unix.Write(fd, []byte("first\nhalf"))
 	testkit.Must(t, err)
 	testkit.Eventually(t, "the first line", func() bool { return len(hub.History("slow")) == 1 })
-	runProcess(t, hub, "quick", false, "between\n")
+	runProcess(t, hub, "quick", Prefixed, "between\n")
 	_, err = unix.Write(fd, []byte(" and half\n"))
 	testkit.Must(t, err)
 	unix.Close(fd)
@@ -90,13 +90,13 @@ func TestHalfLinesOfTwoServicesDoNotMix(t *testing.T) {
 
 func TestHistoryIsBoundedAndStdoutIsComplete(t *testing.T) {
 	hub, finish := newHub(t)
-	runProcess(t, hub, "quiet", false, "mine stays\n")
+	runProcess(t, hub, "quiet", Prefixed, "mine stays\n")
 	const total = 100_000
 	var text strings.Builder
 	for i := range total {
 		fmt.Fprintf(&text, "%016d\n", i)
 	}
-	runProcess(t, hub, "loud", false, text.String())
+	runProcess(t, hub, "loud", Prefixed, text.String())
 
 	if got, want := len(hub.History("loud")), MaxHistory/(16+entryOverhead); got != want {
 		t.Errorf("%d lines are kept, want %d", got, want)
@@ -117,7 +117,7 @@ func TestHistoryIsBoundedAndStdoutIsComplete(t *testing.T) {
 
 func TestQuietOutputIsOnlyReturned(t *testing.T) {
 	hub, finish := newHub(t)
-	if got := runProcess(t, hub, "probe", true, "no route\nto host"); got != "no route\nto host" {
+	if got := runProcess(t, hub, "probe", Quiet, "no route\nto host"); got != "no route\nto host" {
 		t.Errorf("Finish() = %q", got)
 	}
 	if history, stdout := hub.History(""), finish(); len(history) > 0 || stdout != "" {
@@ -127,7 +127,7 @@ func TestQuietOutputIsOnlyReturned(t *testing.T) {
 
 func TestAStuckFollowerIsToldWhatItMissed(t *testing.T) {
 	hub, finish := newHub(t)
-	runProcess(t, hub, "web", false, "old\n")
+	runProcess(t, hub, "web", Prefixed, "old\n")
 	lines, ended := make(chan Line), make(chan error, 1)
 	go func() {
 		ended <- hub.Follow(t.Context(), "web", func(line Line) error { lines <- line; return nil })
@@ -137,8 +137,8 @@ func TestAStuckFollowerIsToldWhatItMissed(t *testing.T) {
 		t.Errorf("first came %v", line)
 	}
 	const total = 3 * MaxBacklog / 1000
-	runProcess(t, hub, "other", false, "not followed\n")
-	runProcess(t, hub, "web", false, strings.Repeat(strings.Repeat("x", 1000)+"\n", total))
+	runProcess(t, hub, "other", Prefixed, "not followed\n")
+	runProcess(t, hub, "web", Prefixed, strings.Repeat(strings.Repeat("x", 1000)+"\n", total))
 	finish()
 
 	var got, missed int
@@ -192,4 +192,24 @@ func FuzzSplit(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestRawLinesAreWholeAndUntouched(t *testing.T) {
+	hub, finish := newHub(t)
+	_, fd, err := hub.Capture("json", Raw)
+	testkit.Must(t, err)
+	pipe := os.NewFile(uintptr(fd), "pipe")
+	odd, long := "\x1b[1m\x00\xff\r\n\n", strings.Repeat("x", 5<<20)
+	_, err = pipe.WriteString(odd + long)
+	testkit.Must(t, err)
+	runProcess(t, hub, "web", Prefixed, "between\n")
+	_, err = pipe.WriteString("end\nlast")
+	testkit.Must(t, err)
+	testkit.Must(t, pipe.Close())
+	if got, want := finish(), odd+"web | between\n"+long+"end\nlast\n"; got != want {
+		t.Errorf("stdout has %d bytes, not %d, and begins %.60q", len(got), len(want), got)
+	}
+	if got := hub.Tail("json", 1); len(got) != 1 || got[0] != "last" {
+		t.Errorf("the history ends in %q", got)
+	}
 }

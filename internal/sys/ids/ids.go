@@ -26,7 +26,14 @@ type User struct {
 	Name string // its number, if it has no name
 	UID  uint32
 	GID  uint32 // the primary group in its passwd line, or else UID
-	Home string // empty if it has no passwd line
+
+	// Listed is set if it has a passwd line. Only then has it the rest.
+	Listed bool
+	Home   string
+	Groups []uint32 // the others, which list it as a member
+
+	// fault is what is wrong with its line. To go on without the line would be to guess at its group.
+	fault error
 }
 
 // Table is the users and groups of one root at one time. It is safe for
@@ -70,14 +77,21 @@ func (t *Table) readFolder(root rootfs.Root, dir string) bool {
 	for _, fields := range users {
 		uid, okUID := decimal(fields[2])
 		gid, okGID := decimal(fields[3])
-		if okUID && okGID {
-			t.addUser(User{Name: fields[0], UID: uid, GID: gid, Home: fields[5]})
+		user := User{Name: fields[0], UID: uid, GID: gid, Listed: true, Home: fields[5]}
+		if !okUID || !okGID {
+			user.fault = fmt.Errorf("the line for %q in %s/passwd has no valid uid and gid", user.Name, dir)
+		}
+		if _, taken := t.users[user.Name]; !taken && user.Name != "" {
+			t.users[user.Name] = user
+		}
+		if _, taken := t.usersByID[uid]; !taken && okUID {
+			t.usersByID[uid] = user
 		}
 	}
 	for _, fields := range records(root, dir+"/group") {
-		if gid, ok := decimal(fields[2]); ok {
+		if gid, ok := decimal(fields[2]); ok && fields[0] != "" {
 			t.addGroup(fields[0], gid)
-			for member := range strings.SplitSeq(fields[3], ",") {
+			for member := range strings.FieldsFuncSeq(fields[3], func(r rune) bool { return r == ',' }) {
 				t.memberOf[member] = append(t.memberOf[member], gid)
 			}
 		}
@@ -103,7 +117,7 @@ func records(root rootfs.Root, path string) [][6]string {
 	for line := range strings.Lines(text.Content) {
 		var fields [6]string
 		copy(fields[:], strings.Split(strings.TrimSpace(line), ":"))
-		if fields[0] != "" && fields[0][0] != '#' {
+		if !strings.HasPrefix(fields[0], "#") && strings.Contains(line, ":") {
 			all = append(all, fields)
 		}
 	}
@@ -111,7 +125,7 @@ func records(root rootfs.Root, path string) [][6]string {
 }
 
 func decimal(text string) (uint32, bool) {
-	n, err := strconv.ParseUint(text, 10, 32)
+	n, err := strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(text), "+"), 10, 32)
 	return uint32(n), err == nil && n != math.MaxUint32
 }
 
@@ -141,15 +155,25 @@ func number(text string) (uint32, bool) {
 // User looks up a name or a number. Every number is a user.
 func (t *Table) User(name string) (User, error) {
 	if uid, ok := number(name); ok {
-		return t.byID(uid), nil
+		return t.complete(t.byID(uid))
 	}
 	if user, ok := t.users[name]; ok {
-		return user, nil
+		return t.complete(user)
 	}
 	if uid, ok := derivedID(name); ok {
 		return User{Name: name, UID: uid, GID: uid}, nil
 	}
 	return User{}, &unknownError{"user", name, "/etc/passwd", maps.Keys(t.users)}
+}
+
+func (t *Table) complete(user User) (User, error) {
+	if user.fault != nil {
+		return User{}, user.fault
+	}
+	if user.Listed {
+		user.Groups = t.othersOf(user)
+	}
+	return user, nil
 }
 
 // Group looks up a name or a number. As on Android, a user's name will do.
@@ -214,9 +238,15 @@ func (t *Table) UserName(uid uint32) string { return t.byID(uid).Name }
 // GroupsOf returns a user's primary group, then those that list it as a member.
 func (t *Table) GroupsOf(uid uint32) []uint32 {
 	user := t.byID(uid)
-	groups := []uint32{user.GID}
+	if user.fault != nil {
+		return []uint32{uid}
+	}
+	return append([]uint32{user.GID}, t.othersOf(user)...)
+}
+
+func (t *Table) othersOf(user User) (groups []uint32) {
 	for _, gid := range t.memberOf[user.Name] {
-		if !slices.Contains(groups, gid) {
+		if gid != user.GID && !slices.Contains(groups, gid) {
 			groups = append(groups, gid)
 		}
 	}

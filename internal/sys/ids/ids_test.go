@@ -1,6 +1,7 @@
 package ids_test
 
 import (
+	"reflect"
 	"slices"
 	"testing"
 
@@ -35,7 +36,7 @@ func TestUser(t *testing.T) {
 			t.Errorf("User(%q) = %+v, %v", name, user, err)
 		}
 	}
-	if got, _ := table.User("500"); got != (ids.User{Name: "web", UID: 500, GID: 600, Home: "/srv"}) {
+	if got, _ := table.User("500"); !reflect.DeepEqual(got, ids.User{Name: "web", UID: 500, GID: 600, Listed: true, Home: "/srv", Groups: []uint32{29}}) {
 		t.Errorf("uid 500 is %+v", got)
 	}
 	_, err := table.User("sytsem")

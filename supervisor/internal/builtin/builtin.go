@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
-	"strings"
 	"sync"
 	"time"
 
@@ -90,8 +89,8 @@ var handlers = map[string]handler{
 func Handles(name string) bool { return handlers[name] != nil }
 
 // Run runs a command whose arguments are expanded. It returns when ctx ends, even
-// if the command is stuck in the kernel.
-func (r *Runner) Run(ctx context.Context, name string, args []string) error {
+// if the command is stuck in the kernel. The log has it as shown, since args may hold secrets.
+func (r *Runner) Run(ctx context.Context, name string, args []string, shown string) error {
 	handle, command := handlers[name], keyword.Command(name)
 	if handle == nil {
 		return fmt.Errorf("%q is no file or machine command", name)
@@ -104,7 +103,7 @@ func (r *Runner) Run(ctx context.Context, name string, args []string) error {
 		if r.Root.IsReal() {
 			flag = "--chroot"
 		}
-		r.Log.Info("skipped under "+flag+", as it acts on the whole machine", "command", name+" "+strings.Join(args, " "))
+		r.Log.Info("skipped under "+flag+", as it acts on the whole machine", "command", shown)
 		return nil
 	}
 	if name != "wait" {

@@ -47,7 +47,7 @@ func newFixture(t *testing.T, dir string) fixture {
 
 func (f fixture) try(line string) error {
 	words := strings.Fields(line)
-	return f.Run(f.t.Context(), words[0], words[1:])
+	return f.Run(f.t.Context(), words[0], words[1:], line)
 }
 
 func (f fixture) do(lines ...string) {
@@ -238,7 +238,7 @@ func TestWriteToAFIFO(t *testing.T) {
 
 	// A reader that takes one byte and no more holds up the write until the context ends.
 	ctx, cancel := context.WithCancel(t.Context())
-	go func() { result <- f.Run(ctx, "write", []string{"/fifo", strings.Repeat("x", 1<<20)}) }()
+	go func() { result <- f.Run(ctx, "write", []string{"/fifo", strings.Repeat("x", 1<<20)}, "") }()
 	reader, err := os.Open(dir + "/fifo")
 	testkit.Must(t, err)
 	defer reader.Close()
@@ -302,4 +302,17 @@ func TestEveryMachineCommandIsHandled(t *testing.T) {
 			t.Errorf("%s: machine-wide %v, ignored %v, handled %v", command.Name, command.MachineWide, command.Ignored, Handles(command.Name))
 		}
 	}
+}
+
+func TestMkdirMakesParents(t *testing.T) {
+	dir := testkit.Files{"file": ""}.Tree(t)
+	f := newFixture(t, dir)
+	f.refuse("mkdir /a/b/c", "no such file")
+	f.do("mkdir -p /a/b/c/ 0710", "mkdir -p /a/b/c 0750", "mkdir -p /a/d")
+	for path, want := range map[string]os.FileMode{"a": 0o755, "a/b": 0o755, "a/b/c": 0o750, "a/d": 0o755} {
+		if info, err := os.Stat(filepath.Join(dir, path)); err != nil || info.Mode() != os.ModeDir|want {
+			t.Errorf("%s: %v, %v", path, info, err)
+		}
+	}
+	f.refuse("mkdir -p /file/x/y", "not a directory")
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +20,10 @@ import (
 const defaultWait = 5 * time.Second
 
 func (r *Runner) mkdir(_ context.Context, args []string) error {
+	parents := args[0] == "-p"
+	if parents {
+		args = args[1:]
+	}
 	mode := uint32(0o755)
 	var names []string
 	if len(args) > 1 {
@@ -28,6 +33,11 @@ func (r *Runner) mkdir(_ context.Context, args []string) error {
 	owner, err := r.lookUpOwner(names)
 	if err != nil {
 		return err
+	}
+	if parents {
+		if err := inode.MkdirAll(r.Root, filepath.Dir(filepath.Clean(args[0]))); err != nil {
+			return err
+		}
 	}
 	// Nobody else gets in before the owner is right.
 	dir, err := inode.Mkdir(r.Root, args[0], 0o700)
@@ -105,7 +115,7 @@ func (r *Runner) setOwner(file *inode.Handle, o owner) error {
 	if !r.Root.OneUser() || !errors.Is(err, unix.EPERM) && !errors.Is(err, unix.EINVAL) { // The latter in a user namespace.
 		return err
 	}
-	r.ownerWarning.Do(func() { r.Log.Info("files keep their owners, since only root can change them", "first", err) })
+	r.ownerWarning.Do(func() { r.Log.Info("files keep their owners, since only root can change them") })
 	return nil
 }
 

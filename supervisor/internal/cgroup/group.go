@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/supervisor/internal/procfs"
+	"github.com/halinit/halinit/internal/sys/procfs"
 )
 
 // maxLabel is how much of a service's name goes into its cgroup's.
@@ -158,6 +158,11 @@ func (g *Group) Kill() {
 	for _, pid := range members(g.dirs[0]) {
 		_ = unix.Kill(pid, unix.SIGKILL) // It may have gone.
 	}
+}
+
+// Populated reports whether a living process is in the group, if there is a cgroup to tell.
+func (g *Group) Populated() (known, populated bool) {
+	return len(g.dirs) > 0, len(g.dirs) > 0 && len(members(g.dirs[0])) > 0
 }
 
 // Remove removes the group. It fails with EBUSY while a process is left.

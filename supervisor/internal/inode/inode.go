@@ -69,6 +69,22 @@ func Mkdir(root rootfs.Root, path string, mode uint32) (*Handle, error) {
 	return nil, h.pathError("mkdir", unix.ENOTDIR)
 }
 
+// MkdirAll makes the missing folders of a path so that every user can enter them, whatever the umask.
+func MkdirAll(root rootfs.Root, path string) error {
+	if _, err := root.Stat(path); !errors.Is(err, fs.ErrNotExist) || path == filepath.Dir(path) {
+		return err
+	}
+	if err := MkdirAll(root, filepath.Dir(path)); err != nil {
+		return err
+	}
+	dir, err := Mkdir(root, path, 0o755)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return dir.Chmod(0o755)
+}
+
 // Close releases the handle.
 func (h *Handle) Close() { h.file.Close() }
 

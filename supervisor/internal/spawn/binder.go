@@ -10,6 +10,9 @@ import (
 // planBinder decides whether the program gets the emulated binder devices.
 func (l *launch) planBinder() error {
 	binder := l.spawner.Binder
+	if l.forAndroid && binder.BeforeAndroid != nil {
+		binder.BeforeAndroid()
+	}
 	wanted := binder.Mode == launcher.EmulateAll || binder.Mode != launcher.EmulateNone && l.forAndroid
 	if choice := l.Service.EmulateBinder; choice != nil {
 		wanted = *choice

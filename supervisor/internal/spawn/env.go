@@ -1,15 +1,20 @@
 package spawn
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 	"strings"
 	"sync"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/sys/rundir"
+	"github.com/halinit/halinit/internal/text/envfile"
 )
 
 const defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
@@ -23,11 +28,16 @@ func (v variables) index(name string) int {
 	})
 }
 
-func (v variables) get(name string) string {
+func (v variables) lookUp(name string) (value string, set bool) {
 	if i := v.index(name); i >= 0 {
-		return v[i][len(name)+1:]
+		return v[i][len(name)+1:], true
 	}
-	return ""
+	return "", false
+}
+
+func (v variables) get(name string) string {
+	value, _ := v.lookUp(name)
+	return value
 }
 
 func (v *variables) set(name, value string) {
@@ -79,6 +89,35 @@ func (s *Spawner) Export(name, value string) error {
 	defer s.env.mu.Unlock()
 	s.env.base.set(name, value)
 	return nil
+}
+
+// setVariables applies env_file, and then setenv.
+func (l *launch) setVariables() error {
+	for _, file := range l.Service.EnvFiles {
+		variables, err := l.readEnvFile(l.inWorkdir(file.Path))
+		if err != nil && (!file.Optional || !errors.Is(err, fs.ErrNotExist)) {
+			return fmt.Errorf("env_file: %w", err)
+		}
+		for _, v := range variables {
+			l.env.set(v.Name, v.Value)
+		}
+	}
+	for _, v := range l.Service.Env {
+		l.env.set(v.Name, v.Value)
+	}
+	return nil
+}
+
+func (l *launch) readEnvFile(path string) ([]envfile.Variable, error) {
+	if err := l.mayBlock("the env_file " + path); err != nil {
+		return nil, err
+	}
+	file, err := l.spawner.Root.Guarded().OpenFile(path, os.O_RDONLY|unix.O_NOCTTY, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return envfile.Read(file.Name(), file, l.env.lookUp)
 }
 
 // descriptorVariable names the variable in which Android's libraries look for a descriptor.

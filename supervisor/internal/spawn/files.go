@@ -9,6 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/sys/rootfs"
 )
 
@@ -73,8 +75,10 @@ func (l *launch) openStdio() error {
 	root, input := l.spawner.Root.Guarded(), uintptr(l.spawner.emptyInput)
 	if l.Service.Console != "" {
 		fd, err := l.openBelow(root, l.Service.Console, unix.O_RDWR)
-		if err != nil {
+		if Transient(err) || errors.Is(err, ErrGivenUp) {
 			return fmt.Errorf("console: %w", err)
+		} else if err != nil {
+			return fmt.Errorf("%w: %w", ErrNoConsole, err)
 		}
 		l.files, l.plan.Terminal = []uintptr{uintptr(fd), uintptr(fd), uintptr(fd)}, true
 		return nil
@@ -90,8 +94,21 @@ func (l *launch) openStdio() error {
 		}
 	}
 
+	mode := servicelog.Prefixed
+	switch {
+	case l.Quiet:
+		mode = servicelog.Quiet
+	case l.Service.Output == rcload.OutputRaw:
+		mode = servicelog.Raw
+	case l.Service.Output == rcload.OutputDiscard:
+		if fd, err := l.open(os.DevNull, unix.O_WRONLY); err == nil {
+			l.files = []uintptr{input, uintptr(fd), uintptr(fd)}
+			return nil
+		}
+		mode = servicelog.Quiet
+	}
 	// One pipe for both keeps the lines in the order in which they were written.
-	output, fd, err := l.spawner.Logs.Capture(l.Service.Name, l.Quiet)
+	output, fd, err := l.spawner.Logs.Capture(l.Service.Name, mode)
 	if err != nil {
 		return err
 	}

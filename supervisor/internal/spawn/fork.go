@@ -17,11 +17,18 @@ func (l *launch) complete() {
 	p, onExit := l.process, l.OnExit
 	started, undone := make(chan bool, 1), make(chan struct{})
 	p.onExit = func() {
-		if <-started {
-			onExit(p.exit)
-		} else {
-			close(undone)
+		if p.kept != nil {
+			defer p.kept.tie.Close()
 		}
+		if !<-started {
+			close(undone)
+			return
+		}
+		if p.kept != nil {
+			p.hearKeeperOut()
+		}
+		l.explainExit(&p.exit)
+		onExit(p.exit)
 	}
 	conclude := func(err error) {
 		switch {
@@ -29,6 +36,9 @@ func (l *launch) complete() {
 			l.abandon(err)
 		case err == nil && l.answer(p, nil):
 			started <- true
+			if p.kept != nil {
+				go p.listenToKeeper(l.OnAdopt)
+			}
 			if l.notify != nil {
 				go l.notify.serve(p, l.OnReady)
 			}
@@ -51,7 +61,7 @@ func (l *launch) complete() {
 			err = l.instruct(socket)
 		}
 		if errors.Is(err, launcher.ErrExec) {
-			err = explainExec(err, string(l.plan.Path), string(l.plan.Dir))
+			err = l.explainStart(err)
 		}
 		conclude(err)
 	})
@@ -89,7 +99,7 @@ func (l *launch) forkLauncher() (*os.File, error) {
 	l.opened = append(l.opened, pair[1])
 
 	executable := l.spawner.executable
-	args, env := launcher.Command(executable, l.pass(pair[1]), l.plan.OwnPIDs)
+	args, env := launcher.Command(executable, l.pass(pair[1]), l.process.kept != nil)
 	attr := &syscall.ProcAttr{Env: env, Files: l.files, Sys: new(l.attr)}
 	if l.plan.OwnMounts {
 		attr.Sys.Cloneflags |= unix.CLONE_NEWNS

@@ -34,7 +34,7 @@ func (l *launch) chooseIdentity() error {
 	if l.spawner.Root.OneUser() {
 		if cred != nil || l.Service.IdentityError != nil {
 			l.spawner.warnOnce("not root", "halinit is not root, so all services run as its own user and groups",
-				"uid", os.Geteuid(), "service", l.Service.Name)
+				"service", l.Service.Name)
 		}
 		return nil
 	}
@@ -59,8 +59,12 @@ func credential(p *rcload.Process) *syscall.Credential {
 	if p.User != nil {
 		cred.Uid = p.User.UID
 		// With no group line, Android leaves the group at root. A passwd line knows better.
-		if p.User.Home != "" {
+		if p.User.Listed {
 			cred.Gid = p.User.GID
+		}
+		// Staying the same user must take no privilege, and halinit has that user's groups.
+		if cred.Uid != own.Uid || cred.Gid != own.Gid {
+			cred.Groups = p.User.Groups
 		}
 	}
 	if len(p.Groups) > 0 {

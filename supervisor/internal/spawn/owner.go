@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/supervisor/internal/procfs"
+	"github.com/halinit/halinit/internal/sys/procfs"
 )
 
 // maxDeparted is how many reaped children are remembered, as their last words may still be on their way.

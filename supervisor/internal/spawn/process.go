@@ -1,15 +1,18 @@
 package spawn
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/log/servicelog"
+	"github.com/halinit/halinit/internal/sys/procfs"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
-	"github.com/halinit/halinit/supervisor/internal/procfs"
 )
 
 // Process is one run of a program.
@@ -22,7 +25,13 @@ type Process struct {
 	group    *cgroup.Group
 	output   *servicelog.Capture // nil if it goes to a console
 	cleanUps []func()
-	killed   bool // by halinit; guarded by the spawner's lock
+	kept     *kept        // nil unless the process is a keeper
+	main     atomic.Int32 // the daemon that its keeper has found, or 0
+	oneshot  bool
+
+	// The spawner's lock guards these.
+	forkedAt          time.Time
+	signalled, killed bool // by halinit
 
 	// The "-- COMMAND" has no group and no output, but may have halinit's terminal.
 	isCommand   bool
@@ -48,6 +57,10 @@ func (p *Process) Signal(sig syscall.Signal) {
 		p.signalCommand(sig)
 		return
 	}
+	p.signalled = true
+	if p.kept != nil && p.signalKept(sig) {
+		return
+	}
 	// No session leader can leave its group, so this fails only for want of the right.
 	err := unix.Kill(-p.PID, sig)
 	if err != nil {
@@ -65,6 +78,19 @@ func (p *Process) Signal(sig syscall.Signal) {
 	}
 }
 
+// signalKept reports whether the keeper will see to a signal. The caller holds the spawner's lock.
+func (p *Process) signalKept(sig syscall.Signal) bool {
+	if sig == unix.SIGKILL {
+		// The end of a namespace or a cgroup takes all. Otherwise only the keeper knows who they are.
+		if tracked, _ := p.group.Populated(); tracked || p.kept.ownPIDs {
+			return false
+		}
+		p.killed = true
+	}
+	_ = unix.Kill(p.PID, unix.SIGCONT) // It passes this on as well, so that a stopped service acts.
+	return p.kept.tie.Signal(sig, true) == nil
+}
+
 // SignalMain signals the main process alone.
 func (p *Process) SignalMain(sig syscall.Signal) error {
 	p.spawner.mu.Lock()
@@ -73,6 +99,9 @@ func (p *Process) SignalMain(sig syscall.Signal) error {
 		return unix.ESRCH
 	}
 	p.killed = p.killed || sig == unix.SIGKILL
+	if p.kept != nil {
+		return p.kept.tie.Signal(sig, false)
+	}
 	return unix.Kill(p.PID, sig)
 }
 
@@ -81,7 +110,7 @@ func (p *Process) Usage() Usage {
 	if p.group == nil {
 		return procfs.Sum(p.PID)
 	}
-	return p.group.Usage(p.PID)
+	return p.group.Usage(cmp.Or(int(p.main.Load()), p.PID))
 }
 
 // cleanUp gives back what was made for the process, but for its cgroup.
@@ -107,6 +136,10 @@ type Exit struct {
 	Code      int
 	Signal    syscall.Signal // zero if it exited by itself
 	OOMKilled bool
+	// Cause is set if the process that a pid_file should name could not be followed.
+	Cause string
+	// LeftBehind is set if it exited with status 0, unasked, while others of its processes lived.
+	LeftBehind bool
 	// Output is the last of what a quiet process printed.
 	Output string
 }
@@ -136,6 +169,9 @@ func (e Exit) String() string {
 
 // ErrNoProgram reports that the program to run does not exist.
 var ErrNoProgram = errors.New("no such program")
+
+// ErrNoConsole reports that the console cannot be opened.
+var ErrNoConsole = errors.New("no console")
 
 // Transient reports whether a start failed for want of something that may come free.
 func Transient(err error) bool {

@@ -7,8 +7,11 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/sys/elfdeps"
 )
 
 // findProgram decides on the path to execute.
@@ -39,11 +42,12 @@ func (l *launch) belowRoot(path string) (string, error) {
 	if root.IsReal() {
 		return path, nil
 	}
-	if !filepath.IsAbs(path) {
-		path = l.Service.Workdir + "/" + path
-	}
+	path = l.inWorkdir(path)
 	resolved, err := root.Resolve(path)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ENOTDIR) {
+		if problem := elfdeps.Explain(root, path); problem != nil {
+			return "", fmt.Errorf("%w: %w", ErrNoProgram, problem)
+		}
 		if target, err := os.Readlink(root.Path(path)); err == nil {
 			return "", fmt.Errorf("%w: %s is a link to %s, which is not there below the root", ErrNoProgram, root.Path(path), target)
 		}
@@ -77,6 +81,51 @@ func searchPath(name, list string, onHost func(string) (string, error)) (string,
 		return "", fmt.Errorf("%w: %q is in none of the folders of PATH=%s", ErrNoProgram, name, list)
 	}
 	return found, nil
+}
+
+// explainELF says what keeps the program from being loaded, if that can be told. It reads many files.
+func (l *launch) explainELF() error {
+	path := l.Args[0]
+	if l.spawner.Root.IsReal() {
+		path = string(l.plan.Path)
+	}
+	if !filepath.IsAbs(path) {
+		return nil
+	}
+	return elfdeps.Explain(l.spawner.Root, path)
+}
+
+// explainExit names the library whose lack has made Android's linker give up.
+func (l *launch) explainExit(exit *Exit) {
+	const linkingTime = 5 * time.Second
+	if !l.forAndroid || exit.Code != 1 && exit.Code != 127 || exit.Cause != "" || time.Since(l.process.forkedAt) > linkingTime {
+		return
+	}
+	cause := make(chan error, 1)
+	go func() { cause <- l.explainELF() }()
+	select {
+	case err := <-cause:
+		if err != nil {
+			exit.Cause = err.Error()
+		}
+	case <-time.After(linkingTime):
+	}
+}
+
+// explainStart improves on the error of a failed exec.
+func (l *launch) explainStart(err error) error {
+	plain := explainExec(err, string(l.plan.Path), string(l.plan.Dir))
+	if !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENOEXEC) {
+		return plain
+	}
+	switch problem := l.explainELF(); {
+	case problem == nil:
+		return plain
+	case errors.Is(plain, ErrNoProgram):
+		return fmt.Errorf("%w: %w", ErrNoProgram, problem)
+	default:
+		return problem
+	}
 }
 
 // explainExec adds to a failed start what its errno alone does not say. A

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/halinit/halinit/supervisor/internal/procfs"
+	"github.com/halinit/halinit/internal/sys/procfs"
 )
 
 const (
@@ -82,6 +82,7 @@ func (r *reaper) reapOne() bool {
 		delete(r.children, pid)
 		r.noteDeparture(p)
 		if !p.isCommand {
+			p.exit.LeftBehind = status == 0 && !p.signalled && p.kept == nil && r.leftBehind(p)
 			// Under the lock, no new child can have taken the number. Most often the group is empty.
 			_ = unix.Kill(-pid, unix.SIGKILL)
 		}

@@ -52,7 +52,8 @@ func (s *Spawner) ReserveThreads(extra int) {
 // signalGuard keeps real-time signals from harming halinit, and children from inheriting the means.
 type signalGuard struct {
 	queue unix.Rlimit // on pending signals, as halinit was started with
-	// uncaught are those that Go leaves to a C library. With none, they would end the process.
+	// uncaught are those that Go leaves to a C library. With none, they would end the
+	// process: even PID 1, if one comes while its first thread is in a signal handler.
 	uncaught []unix.Signal
 	caught   sigaction.Action
 }
@@ -61,7 +62,7 @@ func newSignalGuard() *signalGuard {
 	g := &signalGuard{caught: sigaction.Discard()}
 	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &g.queue) // The resource exists.
 	for _, sig := range []unix.Signal{32, 34} {
-		if os.Getpid() != 1 && sigaction.Of(sig).IsDefault() {
+		if sigaction.Of(sig).IsDefault() {
 			g.uncaught = append(g.uncaught, sig)
 		}
 	}
@@ -70,10 +71,8 @@ func newSignalGuard() *signalGuard {
 
 func (g *signalGuard) raise() { g.set(min(g.queue.Cur, maxPendingSignals), sigaction.Ignore) }
 
-// lower is for a fork. An exec resets a handler, but not "ignore".
+// lower is for a fork, and for the end. An exec resets a handler, but not "ignore".
 func (g *signalGuard) lower() { g.set(g.queue.Cur, g.caught) }
-
-func (g *signalGuard) remove() { g.set(g.queue.Cur, sigaction.Action{}) }
 
 func (g *signalGuard) set(places uint64, action sigaction.Action) {
 	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: places, Max: g.queue.Max}) // Only the soft limit changes.

@@ -75,7 +75,7 @@ func (l *launch) openSocket(socket rcload.Socket) (int, error) {
 }
 
 func (l *launch) bindSocket(socket rcload.Socket, root rootfs.Root, path string) (int, error) {
-	if err := makeDirs(root, filepath.Dir(path)); err != nil {
+	if err := inode.MkdirAll(root, filepath.Dir(path)); err != nil {
 		return 0, err
 	}
 	dir, base, err := root.Parent(path)
@@ -120,22 +120,6 @@ func (l *launch) bindSocket(socket rcload.Socket, root rootfs.Root, path string)
 		err = unix.Listen(fd, unix.SOMAXCONN)
 	}
 	return fd, err
-}
-
-// makeDirs makes folders that every user can enter, whatever the umask.
-func makeDirs(root rootfs.Root, path string) error {
-	if _, err := root.Stat(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if err := makeDirs(root, filepath.Dir(path)); err != nil {
-		return err
-	}
-	dir, err := inode.Mkdir(root, path, 0o755)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Chmod(0o755)
 }
 
 // bindFresh binds fd to a name in dir, in place of a dead socket but of nothing else.

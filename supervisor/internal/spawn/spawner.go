@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"sync"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -110,7 +111,7 @@ func (s *Spawner) Close() {
 	close(s.quit)
 	<-s.reaped
 	signal.Stop(s.sigchld)
-	s.signals.remove()
+	s.signals.lower()
 	unix.Close(s.emptyInput)
 	if err := s.cgroups.Close(); err != nil {
 		s.Log.Warn("cannot remove halinit's cgroups; the next run will", "cause", err)
@@ -140,9 +141,10 @@ func (s *Spawner) fork(p *Process, path string, args []string, attr *syscall.Pro
 	defer s.mu.Unlock()
 	s.signals.lower()
 	defer s.signals.raise()
+	forkedAt := time.Now()
 	pid, err := syscall.ForkExec(path, args, attr)
 	if err == nil {
-		p.PID, s.children[pid] = pid, p
+		p.PID, p.forkedAt, s.children[pid] = pid, forkedAt, p
 	}
 	return err
 }

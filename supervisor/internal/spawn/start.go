@@ -34,6 +34,8 @@ type Spec struct {
 	OnWarning func(string)
 	// OnReady, if set, is called at the first READY=1 on NOTIFY_SOCKET.
 	OnReady func()
+	// OnAdopt, if set, is told of each process that the pid_file makes the main one.
+	OnAdopt func(pid int)
 	// OnExit is called once nothing is left of the process. Each call has a
 	// goroutine to itself, so OnReady may come later.
 	OnExit func(Exit)
@@ -65,12 +67,13 @@ func (s *Spawner) Start(spec Spec) {
 	// A session of its own keeps it from the terminal, and from the signals typed there.
 	l.attr.Setsid = true
 	l.start(l.chooseIdentity, l.setVariables, l.findWorkdir, l.findProgram, l.inspect, l.planBinder,
-		l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket, l.planOptions, l.makeCgroup)
+		l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket, l.planOptions, l.makeCgroup, l.planKeeper)
 }
 
 func (s *Spawner) newLaunch(spec Spec) *launch {
 	l := &launch{Spec: spec, spawner: s, process: &Process{UID: s.UID(spec.Service), spawner: s, name: spec.Service.Name}}
 	l.env, l.rlimits = s.env.copy()
+	l.process.oneshot = spec.Service.Oneshot || spec.Quiet
 	l.answered = make(chan struct{})
 	return l
 }
@@ -96,6 +99,9 @@ func (l *launch) start(preparations ...func() error) {
 func (l *launch) abandon(err error) {
 	l.closeOpened()
 	l.process.cleanUp()
+	if kept := l.process.kept; kept != nil {
+		kept.tie.Close()
+	}
 	if group := l.process.group; group != nil {
 		_ = group.Remove() // It is empty.
 	}
@@ -105,13 +111,6 @@ func (l *launch) abandon(err error) {
 func (l *launch) warn(what string) {
 	name := l.Service.Name
 	l.spawner.warnOnce(name+"\x00"+what, "a service has to do without an option", "service", name, "cause", what)
-}
-
-func (l *launch) setVariables() error {
-	for _, v := range l.Service.Env {
-		l.env.set(v.Name, v.Value)
-	}
-	return nil
 }
 
 func (l *launch) findWorkdir() error {
@@ -144,7 +143,7 @@ func (l *launch) planOptions() error {
 	options, plan := &l.Service.Process, &l.plan
 	plan.Args, plan.Env, plan.Files = l.Args, launcher.Strings(l.env), len(l.files)
 	plan.Priority, plan.OOMScoreAdjust, plan.Stop = options.Priority, options.OOMScoreAdjust, l.Sigstop
-	plan.OwnMounts, plan.OwnPIDs = options.MountNamespace, options.PIDNamespace
+	plan.OwnMounts, plan.OwnPIDs, plan.Umask = options.MountNamespace, options.PIDNamespace, options.Umask
 	if io := options.IOPriority; io != nil {
 		const classShift = 13
 		plan.IOPriority = new(io.Class<<classShift | io.Level)

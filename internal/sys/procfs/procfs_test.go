@@ -18,7 +18,7 @@ func FuzzParseStat(f *testing.F) {
 	f.Add("a) S 1 (b\n")
 	f.Fuzz(func(t *testing.T, name string) {
 		parseStat([]byte(name))
-		want := stat{parent: 7, Usage: Usage{CPU: 1550 * time.Millisecond, Memory: 300 * uint64(os.Getpagesize()), Tasks: 4}}
+		want := stat{parent: 7, session: 9, born: 10 * time.Second, Usage: Usage{CPU: 1550 * time.Millisecond, Memory: 300 * uint64(os.Getpagesize()), Tasks: 4}}
 		if got, ok := parseStat([]byte("9 (" + name + afterName)); !ok || got != want {
 			t.Errorf("got %+v, want %+v", got, want)
 		}

@@ -7,6 +7,8 @@ import (
 	"os"
 	"strconv"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // tick is the unit of times in /proc, on every architecture that halinit runs on.
@@ -37,21 +39,53 @@ func Sum(pids ...int) Usage {
 }
 
 // Children returns this process's children, adopted ones included.
-func Children() []int {
+func Children() (pids []int) {
+	for pid := range children {
+		pids = append(pids, pid)
+	}
+	return pids
+}
+
+func children(yield func(int, stat) bool) {
 	if !ours() {
-		return nil
+		return
 	}
 	entries, _ := os.ReadDir("/proc")
 	self := os.Getpid()
-	var children []int
 	for _, entry := range entries {
 		if pid, err := strconv.Atoi(entry.Name()); err == nil {
-			if s, ok := readStat(pid); ok && s.parent == self {
-				children = append(children, pid)
+			if s, ok := readStat(pid); ok && s.parent == self && !yield(pid, s) {
+				return
 			}
 		}
 	}
-	return children
+}
+
+// Child is a living child of this process.
+type Child struct{ PID, Session int }
+
+// ChildrenUnder returns the living children that are no older than age, to within a tick.
+func ChildrenUnder(age time.Duration) (young []Child) {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &now) // The clock exists.
+	for pid, s := range children {
+		if !s.zombie && s.born+tick >= time.Duration(now.Nano())-age {
+			young = append(young, Child{pid, s.session})
+		}
+	}
+	return young
+}
+
+// Descends reports whether a process is alive, and a descendant of this one.
+func Descends(pid int) bool {
+	s, ok := readStat(pid)
+	if !ok || s.zombie || !ours() {
+		return false
+	}
+	for self := os.Getpid(); ok && s.parent != self; {
+		s, ok = readStat(s.parent)
+	}
+	return ok
 }
 
 // Parent returns the parent of a process, or 0.
@@ -80,7 +114,9 @@ func ours() bool {
 
 type stat struct {
 	Usage
-	parent int
+	parent, session int
+	born            time.Duration // since the machine booted
+	zombie          bool
 }
 
 func readStat(pid int) (stat, bool) {
@@ -100,7 +136,10 @@ func parseStat(data []byte) (stat, bool) {
 		return max(value, 0)
 	}
 	return stat{
-		parent: field(4),
+		zombie:  string(fields[0]) == "Z",
+		parent:  field(4),
+		session: field(6),
+		born:    time.Duration(field(22)) * tick,
 		Usage: Usage{
 			CPU:    time.Duration(field(14)+field(15)+field(16)+field(17)) * tick,
 			Tasks:  field(20),
