@@ -148,6 +148,9 @@ func (t *Table) addGroup(name string, gid uint32) {
 // number reads an id as C does: 0x starts hexadecimal, and 0 octal. The
 // highest value is no id, since system calls take it to mean "no change".
 func number(text string) (uint32, bool) {
+	if text == "" || text[0] > '9' { // A name, for which ParseUint would allocate an error.
+		return 0, false
+	}
 	n, err := strconv.ParseUint(text, 0, 32)
 	return uint32(n), err == nil && n != math.MaxUint32 && !strings.ContainsAny(text, "_oO")
 }
