@@ -34,6 +34,9 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      - path: _test\.go # Tests of "did you mean" are misspelt on purpose.
+        linters: [misspell]
 
 formatters:
   enable:

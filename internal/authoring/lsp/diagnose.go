@@ -48,8 +48,10 @@ func (s *server) check(paths []string, files []*file) (findings, map[*file]bool)
 		f := known[id]
 		if !saved {
 			f = s.files[name]
-		} else if host, err := os.Stat(name); f == nil && err == nil && os.SameFile(host, info) {
-			f = s.load(name) // An import leads out of the workspace.
+		} else if f == nil { // An import leads out of the workspace.
+			if host, err := os.Stat(name); err == nil && os.SameFile(host, info) {
+				f = s.load(name)
+			}
 		}
 		if f == nil {
 			return nil

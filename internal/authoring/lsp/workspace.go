@@ -6,7 +6,6 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -48,11 +47,11 @@ func (w *workspace) search() bool {
 	w.entries = 0
 	for _, folder := range w.searched() {
 		// The slash lets the folder itself be a link.
-		_ = filepath.WalkDir(folder+"/", func(path string, entry fs.DirEntry, err error) error { // What cannot be read is left out.
+		_ = filepath.WalkDir(folder+"/", func(path string, entry fs.DirEntry, _ error) error { // What cannot be read is left out.
 			switch w.entries++; {
 			case w.entries > maxEntries:
 				return fs.SkipAll
-			case err != nil:
+			case entry == nil:
 			case entry.IsDir() && path != folder+"/" && isHidden(entry.Name()):
 				return fs.SkipDir
 			case !entry.IsDir() && isWanted(entry.Name()):
@@ -165,17 +164,28 @@ func (w *workspace) meant(from *file, written string, files []*file) []*file {
 	}
 	const unknown = "\x00"
 	name, _ := rcparse.Expand(filepath.Base(written), func(name string) string { return cmp.Or(w.properties[name], unknown) }) // A bad one matches nothing.
-	pattern, err := regexp.Compile("^" + strings.ReplaceAll(regexp.QuoteMeta(name), unknown, ".+") + "$")
-	if err != nil {
-		return nil
-	}
+	pieces := strings.Split(name, unknown)
 	var found []*file
 	for _, f := range files {
-		if f != from && f.isScript() && pattern.MatchString(filepath.Base(f.path)) {
+		if f != from && matches(filepath.Base(f.path), pieces) && f.isScript() {
 			found = append(found, f)
 		}
 	}
 	return found
+}
+
+// matches reports whether a name is the pieces in order, with anything between them.
+func matches(name string, pieces []string) bool {
+	rest, ok := strings.CutPrefix(name, pieces[0])
+	if len(pieces) == 1 {
+		return ok && rest == ""
+	}
+	for _, piece := range pieces[1 : len(pieces)-1] {
+		if ok {
+			_, rest, ok = strings.Cut(rest, piece)
+		}
+	}
+	return ok && strings.HasSuffix(rest, pieces[len(pieces)-1])
 }
 
 // entryPoints returns the scripts from which imports lead to all of them, and none twice.
