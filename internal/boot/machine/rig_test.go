@@ -28,11 +28,12 @@ type failer interface {
 // A program's path says how it behaves: /true and /false exit at once, /missing,
 // /refused and /busy fail to spawn, /stubborn ignores all but SIGKILL, /immortal
 // even that, and /slow is not spawned until the test says. Any other runs until it
-// is signalled. The command "wait" never ends by itself.
+// is signalled. The command "wait" never ends by itself, and "rm" fails.
 type rig struct {
 	*Machine
 	t     failer
 	now   time.Time
+	skew  time.Duration // by which the wall clock has been set forward
 	props map[string]string
 	inbox []func()
 	live  map[string]*Run // by name; a health check's is "check:NAME"
@@ -46,9 +47,14 @@ type rig struct {
 	logged  strings.Builder
 }
 
+// secret is the value of env.PW. The only other variable is TZ.
+const secret = `hunter2 "x"`
+
+func getenv(name string) string { return map[string]string{"PW": secret, "TZ": "UTC"}[name] }
+
 func load(t failer, rc string) *rcload.Config {
 	t.Helper()
-	config, problems, err := rcload.Load(rcload.Options{Embedded: initrc.Script + rc + "\n", Only: true})
+	config, problems, err := rcload.Load(rcload.Options{Embedded: initrc.Script + rc + "\n", Only: true, Getenv: getenv})
 	if err := errors.Join(err, problems.Err()); err != nil {
 		t.Fatalf("%v", err)
 	}
@@ -57,8 +63,15 @@ func load(t failer, rc string) *rcload.Config {
 
 func newRig(t failer, rc string, command ...string) *rig {
 	t.Helper()
+	return newRigWith(t, rc, Options{Command: command})
+}
+
+func newRigWith(t failer, rc string, options Options) *rig {
+	t.Helper()
 	r := &rig{t: t, now: time.Unix(1e9, 0), props: map[string]string{}, live: map[string]*Run{}, dead: map[*Run]bool{}, states: map[string][]string{}}
-	r.Machine = New(Options{Config: load(t, rc), Command: command, Host: r, Observer: r, Log: slog.New(slog.NewTextHandler(&r.logged, nil))})
+	options.Config, options.Host, options.Observer, options.Log = load(t, rc), r, r, slog.New(slog.NewTextHandler(&r.logged, nil))
+	options.Date = func() time.Time { return r.now.Add(r.skew) }
+	r.Machine = New(options)
 	return r
 }
 
@@ -141,6 +154,20 @@ func (r *rig) expectAfter(d time.Duration, want string) {
 	r.expect("")
 	r.pass(time.Nanosecond)
 	r.expect(want)
+}
+
+// count returns how often an effect has come about since the last call.
+func (r *rig) count(effect string) int {
+	r.run()
+	defer func() { r.journal = nil }()
+	return len(slices.DeleteFunc(r.journal, func(other string) bool { return other != effect }))
+}
+
+func (r *rig) expectProblem(name, want string) {
+	r.t.Helper()
+	if got := r.service(name).Problem; !strings.Contains(got, want) || want == "" && got != "" {
+		r.t.Fatalf("the problem of %s is %q, want %q", name, got, want)
+	}
 }
 
 func (r *rig) expectProp(name, want string) {
@@ -303,6 +330,9 @@ func (r *rig) Do(c *Command) {
 		return
 	case "setprop":
 		r.SetProperty(c.Args[0], c.Args[1])
+	case "rm":
+		r.post(func() { r.Done(c, fmt.Errorf("cannot remove %s, or %[1]q", c.Args[0])) })
+		return
 	}
 	r.post(func() { r.Done(c, nil) })
 }
