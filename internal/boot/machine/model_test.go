@@ -13,7 +13,9 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/text/diag"
 )
 
 // model is a host that answers in any order and at any time, and keeps its own
@@ -32,6 +34,15 @@ type model struct {
 	// forbidden holds those that were stopped, as long as nothing may have asked for them.
 	forbidden  map[string]bool
 	unanswered int
+
+	// stopped holds the processes that a stop has been asked of, by the command that must outlast them.
+	stopped map[*Command][]*process
+	// dismissed holds the services whose last process was stopped, so that no onrestart may follow.
+	dismissed map[string]bool
+	// failures counts each service's failed runs in a row.
+	failures map[string]int
+	// writtenOff holds the stalled spawns that the machine has given up, and that may yet be answered.
+	writtenOff []*Run
 }
 
 type process struct {
@@ -39,6 +50,8 @@ type process struct {
 	spawnedAt time.Time // zero until the spawn is answered
 	termAt    time.Time // zero until it is sent its stop signal
 	stopAsked bool      // the test has given the machine a reason to stop it
+	dismissed bool      // and that was a stop
+	stalled   bool
 }
 
 var modelNames = []string{"a", "b", "c", "d"}
@@ -50,14 +63,23 @@ func drawConfig(t *rapid.T) string {
 	names := rapid.Permutation(modelNames).Draw(t, "order")[:rapid.IntRange(2, len(modelNames)).Draw(t, "services")]
 	for i, name := range names {
 		options := []string{"disabled", "oneshot", "ready notify", "timeout_period 7", "restart_period 1", "restart_backoff 1 4",
-			"stop_timeout 2", "healthcheck 3 2 /check", "shutdown critical", "onrestart restart " + names[(i+1)%len(names)]}
+			"stop_timeout 2", "healthcheck 3 2 /check", "shutdown critical", "onrestart restart " + names[(i+1)%len(names)],
+			"on_success stop", "on_failure stop", "on_failure restart\nready exit", "ready exit\nready_timeout 4", "pid_file /p\nready_timeout 4",
+			"healthcheck 3 2 /check\nhealthcheck_grace 9", `schedule "@every 6s"`, "onrestart setprop hop " + name}
 		if i > 0 {
 			options = append(options, "after "+names[0], "after "+names[i-1])
 		}
-		chosen := rapid.SliceOfNDistinct(rapid.SampledFrom(options), 0, 4, rapid.ID).Draw(t, name)
-		fmt.Fprintf(&rc, "service %s /%[1]s\n%s\n", name, strings.Join(chosen, "\n"))
+		section := rapid.Map(rapid.SliceOfNDistinct(rapid.SampledFrom(options), 0, 4, rapid.ID), func(chosen []string) string {
+			return fmt.Sprintf("service %s /%[1]s\n%s\n", name, strings.Join(chosen, "\n"))
+		}).Filter(isConsistent).Draw(t, name)
+		fmt.Fprintf(&rc, "%son property:hop=%s\nrestart %[2]s\non property:bounce=%[2]s\nstop %[2]s\nstart %[2]s\n", section, name)
 	}
 	return rc.String() + commands("class_start default", "class_stop default", "class_reset default", "class_restart default")
+}
+
+func isConsistent(section string) bool {
+	_, problems, _ := rcload.Load(rcload.Options{Embedded: section, Only: true})
+	return !slices.ContainsFunc(problems, func(d diag.Diagnostic) bool { return d.Code == rcload.CodeConflict })
 }
 
 func (m *model) Spawn(run *Run) {
@@ -75,6 +97,8 @@ func (m *model) Spawn(run *Run) {
 		m.t.Fatalf("%s got a second process", name)
 	case m.forbidden[name]:
 		m.t.Fatalf("%s was started after it was stopped", name)
+	case run.Config.Schedule != nil && strings.HasPrefix(run.service.reason, "class_start"):
+		m.t.Fatalf("%s was started with its class", name)
 	}
 	m.processes[name] = &process{run: run}
 	delete(m.owed, name)
@@ -86,6 +110,13 @@ func (m *model) Signal(run *Run, signal syscall.Signal) {
 	}
 	config := run.Config
 	p := m.processes[config.Name]
+	if p != nil && p.run == run && p.stalled && p.spawnedAt.IsZero() && p.stopAsked && signal == syscall.SIGKILL {
+		delete(m.processes, config.Name)
+		m.writtenOff = append(m.writtenOff, run)
+	}
+	if slices.Contains(m.writtenOff, run) && signal == syscall.SIGKILL {
+		return
+	}
 	if p == nil || p.run != run || p.spawnedAt.IsZero() {
 		m.t.Fatalf("%v went to a run of %s that has no process", signal, config.Name)
 	}
@@ -98,19 +129,55 @@ func (m *model) Signal(run *Run, signal syscall.Signal) {
 		}
 		return
 	}
-	unhealthy := config.Health != nil && age >= 2*config.Health.Interval
-	if !p.termAt.IsZero() || !p.stopAsked && !unhealthy {
+	unhealthy := config.Health != nil && age >= max(2*config.Health.Interval, config.Health.Grace)
+	tardy := config.Ready.Timeout > 0 && age >= config.Ready.Timeout
+	if !p.termAt.IsZero() || !p.stopAsked && !unhealthy && !tardy {
 		m.t.Fatalf("%s was sent %v for no reason", config.Name, signal)
 	}
 	p.termAt = m.now
 }
 
-// CommandBegan sees the restarts that onrestart asks for.
+// CommandBegan sees what actions and onrestart lines ask for.
 func (m *model) CommandBegan(c *Command) {
-	if c.Keyword == "restart" {
-		m.askToStop(c.Args[0])
-		clear(m.forbidden)
+	if !c.Queued() && m.dismissed[c.script.owner.config.Name] && c.line == &c.script.owner.config.OnRestart[0] {
+		m.t.Fatalf("onrestart %s ran after a stop", c)
 	}
+	names := c.Args
+	if strings.HasPrefix(c.Keyword, "class_") {
+		names = modelNames
+	}
+	switch strings.TrimPrefix(c.Keyword, "class_") {
+	case "start":
+		clear(m.forbidden)
+	case "restart":
+		m.askToStop(names...)
+		clear(m.forbidden)
+	case "stop", "reset":
+		for _, name := range names {
+			if p := m.dismiss(name); p != nil && m.config.Service(name) != nil {
+				m.stopped[c] = append(m.stopped[c], p)
+			}
+		}
+	}
+}
+
+func (m *model) CommandEnded(c *Command, err error) {
+	for _, p := range m.stopped[c] {
+		if name := p.run.Config.Name; m.processes[name] == p && !errors.Is(err, ErrShuttingDown) {
+			m.t.Fatalf("%s ended before the process of %s did", c, name)
+		}
+	}
+}
+
+// dismiss notes a stop, and returns the process that it concerns.
+func (m *model) dismiss(name string) *process {
+	delete(m.owed, name)
+	delete(m.failures, name)
+	p := m.processes[name]
+	if p != nil {
+		p.stopAsked, p.dismissed = true, true
+	}
+	return p
 }
 
 func (m *model) askToStop(names ...string) {
@@ -130,8 +197,12 @@ func (m *model) progress(p *process, succeed bool) {
 		return
 	}
 	m.checks = slices.DeleteFunc(m.checks, func(check *process) bool { return check == p })
-	if p.run.Role == RoleService {
-		delete(m.processes, p.run.Config.Name)
+	if name := p.run.Config.Name; p.run.Role == RoleService {
+		delete(m.processes, name)
+		m.dismissed[name] = p.dismissed
+		if m.failures[name]++; succeed || p.stopAsked || !p.spawnedAt.IsZero() && m.now.Sub(p.spawnedAt) >= minSteady {
+			delete(m.failures, name) // It may count or not.
+		}
 	}
 	switch {
 	case p.spawnedAt.IsZero():
@@ -188,10 +259,43 @@ func (m *model) actions() map[string]func(*rapid.T) {
 		},
 		"stop": func(t *rapid.T) {
 			name := m.drawService(t)
-			m.askToStop(name)
-			delete(m.owed, name)
-			m.forbidden[name] = true
+			m.dismiss(name)
+			m.forbidden[name] = !m.Braking() // A start that was put off may still bring it, as its dependency.
 			m.Stop(name, m.answer())
+		},
+		"several": func(t *rapid.T) {
+			order := Order{Verb: rapid.SampledFrom([]string{"start", "stop", "restart"}).Draw(t, "verb"), Names: []string{m.drawService(t), m.drawService(t)}}
+			for _, name := range order.Names {
+				switch order.Verb {
+				case "stop":
+					m.dismiss(name)
+				case "restart":
+					m.askToStop(name)
+				}
+			}
+			clear(m.forbidden)
+			m.Operate(order, m.answer())
+		},
+		"bounce": func(t *rapid.T) { m.SetProperty("bounce", m.drawService(t)) },
+		"stall or fork": func(t *rapid.T) {
+			switch p := m.processes[m.drawService(t)]; {
+			case p == nil:
+			case p.spawnedAt.IsZero():
+				p.stalled = true
+				m.Stalled(p.run, "a mount")
+			case p.run.Config.PIDFile != "":
+				m.pids++
+				m.Adopted(p.run, m.pids)
+			}
+		},
+		"late answer": func(t *rapid.T) {
+			if len(m.writtenOff) == 0 {
+				t.Skip("no spawn has been given up")
+			}
+			m.pids++
+			m.Spawned(m.writtenOff[0], m.pids)
+			m.Exited(m.writtenOff[0], status.Exit{Signal: syscall.SIGKILL})
+			m.writtenOff = m.writtenOff[1:]
 		},
 		"class": func(t *rapid.T) {
 			if m.Status().Hold != nil {
@@ -211,6 +315,7 @@ func (m *model) actions() map[string]func(*rapid.T) {
 				if now := config.Service(old.Name); now == nil || !now.SameAs(old) {
 					m.askToStop(old.Name)
 					delete(m.owed, old.Name)
+					delete(m.failures, old.Name)
 				}
 			}
 			clear(m.forbidden)
@@ -248,6 +353,15 @@ func (m *model) check(t *rapid.T) {
 		if published := m.props["init.svc."+name]; alive != (published == "running" || published == "stopping") || alive != (s.PID != 0) {
 			t.Fatalf("%s is published as %q with pid %d; has a process: %v", name, published, s.PID, alive)
 		}
+		if young := !alive || m.now.Sub(p.spawnedAt) < minSteady; m.failures[name] >= loopFailures && young && s.State != status.Stopped && s.Problem == "" {
+			t.Fatalf("%s has failed %d times in a row, and counts as healthy", name, m.failures[name])
+		}
+		if p != nil && p.stalled && !alive && s.BlockedOn == "" {
+			t.Fatalf("%s does not say what it waits for", name)
+		}
+		if s.NextRun.Before(m.now) && !s.NextRun.IsZero() {
+			t.Fatalf("%s has missed its run", name)
+		}
 		// A start is never lost, nor delayed by anything but the old process or a dependency.
 		blocked := slices.ContainsFunc(m.config.Service(name).After, func(before string) bool { return !described[before].Ready })
 		if m.owed[name] && p == nil && (s.State != status.Waiting || !blocked) && m.byName[name].onRestart == nil {
@@ -265,6 +379,7 @@ func TestRandomEvents(t *testing.T) {
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		m := &model{rig: newRig(t, drawConfig(t)), t: t, processes: map[string]*process{}, owed: map[string]bool{}, forbidden: map[string]bool{}}
+		m.stopped, m.dismissed, m.failures = map[*Command][]*process{}, map[string]bool{}, map[string]int{}
 		m.rebuild(m.config, m)
 		t.Repeat(m.actions())
 
