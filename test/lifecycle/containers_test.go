@@ -2,6 +2,7 @@ package lifecycle
 
 import (
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -11,8 +12,9 @@ import (
 func TestAStopInAnActionIsOverBeforeTheNextLine(t *testing.T) {
 	t.Parallel()
 	root := testkit.TempDir(t)
+	testkit.Must(t, exec.CommandContext(t.Context(), "cp", testkit.NeedTool(t, "sleep", "coreutils"), root).Run())
 	in := testkit.Boot(t, testkit.Setup{Root: root, RC: `
-service a sleep 1000
+service a /sleep 1000
     socket a stream 0600
     onrestart setprop crashed 1
 on property:go=*

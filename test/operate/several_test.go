@@ -56,7 +56,7 @@ func TestAnotherUserNeedsTheRightToEachService(t *testing.T) {
 	t.Parallel()
 	testkit.NeedRoot(t)
 	const uid = 4242
-	in := testkit.Boot(t, testkit.Setup{Root: testkit.Files{"etc/init/a.hcl": `
+	in := testkit.Boot(t, testkit.Setup{RC: "#\n", Args: []string{testkit.Files{"a.hcl": `
 service "mine" { command = ["sleep", "600"] }
 service "yours" { command = ["sleep", "600"] }
 service "loop" {
@@ -68,7 +68,7 @@ policy {
     users   = ["4242"]
     control = ["mine"]
   }
-}`}.Tree(t)})
+}`}.Tree(t)}})
 	try := func(line string) testkit.Result {
 		return testkit.Run(t, testkit.AsUser(in.Command(in.Binary, strings.Fields(line)...), uid))
 	}

@@ -276,6 +276,17 @@ func (m *model) actions() map[string]func(*rapid.T) {
 			clear(m.forbidden)
 			m.Operate(order, m.answer())
 		},
+		"flap": func(t *rapid.T) {
+			name := m.drawService(t)
+			for range 4 * loopFailures {
+				if p := m.processes[name]; p != nil {
+					m.progress(p, p.spawnedAt.IsZero())
+				}
+				if m.check(t); m.processes[name] == nil {
+					m.pass(rcload.DefaultRestartPeriod)
+				}
+			}
+		},
 		"bounce": func(t *rapid.T) { m.SetProperty("bounce", m.drawService(t)) },
 		"stall or fork": func(t *rapid.T) {
 			switch p := m.processes[m.drawService(t)]; {
