@@ -31,6 +31,7 @@ func (in *instance) mayBoot(loaded *inputs.Inputs) error {
 
 // configure gives the policy and the service manager their share of the files.
 func (in *instance) configure(loaded *inputs.Inputs) {
+	in.config.Store(loaded.Config)
 	in.policy.Store(policy.New(loaded.Config, uint32(os.Geteuid())))
 	var providers []sm.Service
 	for _, service := range loaded.Config.Services {

@@ -142,7 +142,6 @@ func (in *instance) assemble(ctx context.Context, loaded *inputs.Inputs) error {
 	if err := in.makeParts(loaded, claim.Dir); err != nil {
 		return err
 	}
-	in.kept = loaded.Config.Kept
 	in.configure(loaded)
 	in.serveLogs(loaded.Config)
 	transport, err := in.listen(ctx, claim.Dir)

@@ -20,8 +20,7 @@ const readPatience = 5 * time.Second
 
 // reloader is what reloads have in common.
 type reloader struct {
-	// kept is what the boot read from pipes. It is set before any request comes.
-	kept map[string][]byte
+	config atomic.Pointer[rcload.Config] // the one in force
 	// turn is taken by one reload at a time, and applying while that changes things.
 	turn, applying sync.Mutex
 	// reading is the latest, which may be stuck. There is no second beside it, since
@@ -71,7 +70,7 @@ func (in *instance) loadAgain(ctx context.Context) (*inputs.Inputs, error) {
 		}
 	}
 	request := in.options.Inputs
-	request.Kept = in.kept
+	request.Kept = in.config.Load().Kept
 	r := read(request)
 	in.reading = r
 	if err := r.wait(ctx); err != nil {

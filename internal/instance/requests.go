@@ -8,11 +8,13 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"time"
 
 	"github.com/halinit/halinit/internal/boot/machine"
 	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/instance/control"
 	"github.com/halinit/halinit/internal/instance/policy"
+	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/log/servicelog"
 	"github.com/halinit/halinit/internal/log/throttle"
 	"github.com/halinit/halinit/internal/sys/peer"
@@ -110,32 +112,43 @@ func (in *instance) operate(ctx context.Context, caller peer.Cred, request contr
 
 // addLastLines adds to each failure the end of its log, if the caller may read that.
 func (in *instance) addLastLines(caller peer.Cred, report *status.Report) {
-	tail := func(service string) []string {
-		const lines = 5
+	tail := func(service string, from, to time.Time) (lines []string) {
+		const most = 5
 		if service == "" || in.policy.Load().Control(caller.UID, "", service) != nil {
 			return nil
 		}
-		return in.output.Tail(service, lines)
+		for _, line := range in.output.History(service) {
+			if line.Dropped == 0 && !line.Time.Before(from) && !line.Time.After(to) {
+				lines = append(lines, line.Text)
+			}
+		}
+		return lines[max(0, len(lines)-most):]
 	}
 	for i, service := range report.Services {
 		if service.CrashLoop {
-			report.Services[i].LastLines = tail(service.Name)
+			report.Services[i].LastLines = tail(service.Name, time.Time{}, time.Now())
 		}
 	}
-	for i, failure := range report.Failures {
-		report.Failures[i].LastLines = tail(failure.Service)
+	for i, failure := range report.Failures { // Each exec of one program writes to the same log.
+		report.Failures[i].LastLines = tail(failure.Service, failure.Began, failure.At)
 	}
 }
 
 func (in *instance) origin(caller peer.Cred) *control.Origin {
-	from, kept := in.options.Inputs, maps.Clone(in.kept)
+	config := in.config.Load()
+	from, kept, env := in.options.Inputs, maps.Clone(config.Kept), config.Environment()
+	if caller.UID != 0 && int(caller.UID) != os.Geteuid() { // Those two can read it in /proc.
+		for name := range env {
+			env[name] = "${" + keyword.EnvPrefix + name + "}"
+		}
+	}
 	if in.policy.Load().Control(caller.UID, "", policy.Everything) != nil {
 		for path := range kept {
 			kept[path] = nil
 		}
 	}
 	return &control.Origin{
-		Root: from.Root.Dir(), Chroot: from.Root.ChrootDir(), Paths: from.Paths, Kept: kept,
+		Root: from.Root.Dir(), Chroot: from.Root.ChrootDir(), Paths: from.Paths, Kept: kept, Env: env,
 		Given: from.Given, PID1: from.PID1, UID: uint32(os.Geteuid()),
 	}
 }

@@ -49,13 +49,18 @@ func TestStatusShowsACrashLoopAndAFailedExec(t *testing.T) {
     restart_backoff 0.05 0.1
 on init
     exec -- sh -c "echo no schema; exit 4"
+    exec -- sh -c "echo unrelated"
 `)
 	testkit.Eventually(t, "a crash loop", func() bool { return s.service("a").CrashLoop })
 	for range 5 {
 		s.wantFailure("health", "crash loop")
 	}
 	s.wantFailure("why a", "crash loop", "no config")
-	testkit.Contains(t, s.Do("status"), "a is in a crash loop", "  | no config", "test.rc:4: exec", "status 4", "  | no schema")
+	shown := s.Do("status")
+	testkit.Contains(t, shown, "a is in a crash loop", "  | no config", "test.rc:4: exec", "status 4", "  | no schema")
+	if strings.Contains(shown, "unrelated") {
+		t.Errorf("the failed exec has the lines of another:\n%s", shown)
+	}
 }
 
 func TestASecretIsPassedOnButNeverShown(t *testing.T) {

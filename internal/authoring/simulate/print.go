@@ -122,15 +122,16 @@ func (r *Result) whyNotStarted(service *rcload.Service) string {
 		return "it " + final.Problem
 	case !final.NextRun.IsZero():
 		return fmt.Sprintf("it runs by its schedule %q, next at %s", final.Schedule, final.NextRun.Format(status.DateLayout))
+	case final.Reason != "" && final.State == status.Stopped:
+		return "it was stopped while it waited to start"
+	case service.Schedule != nil && !service.Disabled:
+		return "its schedule is not in force"
 	case service.Disabled && len(service.Interfaces) > 0:
 		return "it is disabled, and starts when a client asks for " + service.Interfaces[0].String()
 	case service.Disabled:
 		return "it is disabled, and nothing started it"
 	case final.Disabled && final.State == status.Stopped:
 		return "a stop disabled it first"
-	}
-	if service.Schedule != nil {
-		return "its schedule is not in force"
 	}
 	return "nothing started class " + strings.Join(service.Classes, " or ")
 }

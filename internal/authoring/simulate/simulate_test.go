@@ -105,6 +105,13 @@ func TestHowASimulationEnds(t *testing.T) {
 		"an unset argument":        {"service a /a ${x}", "fails: a could not start"},
 		"an argument set later":    {"service a /a ${x}\non boot\n setprop x 1", "started a"},
 		"a condition too late":     {"on init && property:a=1\n start a\non boot\n setprop a 1", "came true only after init"},
+		"a loop of execs":          {"on boot\n trigger again\non again\n exec /true\n trigger again", "a trigger loop"},
+		"a stop and a start":       {"service a /a\n onrestart trigger crashed\non boot\n stop a\n start a\non crashed\n log x", "stopped a\n    start a\n      started a"},
+		"a job that ends all":      {"service a /a\n ready exit\n on_success shutdown", "halinit exits with status 0"},
+		"a start that ends all":    {"service a /a ${env.X}\n on_failure shutdown\nservice b /b\n after a", "it was stopped while it waited to start"},
+		"a job":                    {"service b /b\n after a\nservice a /a\n ready exit", "assumed: a exits with status 0\n      started b"},
+		"a daemon that forks":      {"service b /b\n after a\nservice a /a\n pid_file /p", "writes its pid_file\n      started b"},
+		"a schedule":               {"service a /a\n schedule @daily", `it runs by its schedule "@daily", next at 2`},
 		"a hostile value":          {"on boot\n setprop a \"\x1b[2J\"", `\x1b[2J`},
 	} {
 		t.Run(name, func(t *testing.T) {

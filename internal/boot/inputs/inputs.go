@@ -30,6 +30,8 @@ type Request struct {
 	Elsewhere bool
 	// Supply, if set, is asked for each script before it is read.
 	Supply rcload.Supplier
+	// Env stands in for the environment of this process, unless it is nil.
+	Env map[string]string
 	// KeepText and Kept are as in [rcload.Options].
 	KeepText bool
 	Kept     map[string][]byte
@@ -58,7 +60,7 @@ func Load(request Request) (*Inputs, error) {
 	config, scripts, err := rcload.Load(rcload.Options{
 		Root: request.Root, Paths: request.Paths, Only: request.Only, PID1: request.PID1, Elsewhere: request.Elsewhere,
 		Embedded: initrc.Script, Property: in.Property, Supply: request.Supply, KeepText: request.KeepText, Kept: request.Kept,
-		Getenv: os.Getenv, VendorLevel: sync.OnceValue(func() int { return propfile.VendorLevel(request.Root, in.Property) }),
+		Getenv: request.getenv, VendorLevel: sync.OnceValue(func() int { return propfile.VendorLevel(request.Root, in.Property) }),
 	})
 	var problems vintf.Problems
 	if androidPlaces {
@@ -68,6 +70,13 @@ func Load(request Request) (*Inputs, error) {
 	in.Diagnostics = slices.Concat(properties.Diagnostics, scripts, problems.Diagnostics)
 	in.Diagnostics.Sort()
 	return in, err
+}
+
+func (r Request) getenv(name string) string {
+	if r.Env != nil {
+		return r.Env[name]
+	}
+	return os.Getenv(name)
 }
 
 // Property returns a property's value before the first action runs.

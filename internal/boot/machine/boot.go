@@ -157,7 +157,7 @@ func (m *Machine) bootFailed(c *Command, err error) {
 	if m.failedOf[launches(c)]++; m.failedOf[launches(c)] > maxFailures {
 		return
 	}
-	failure := status.Failure{Command: c.String(), File: c.Pos.File, Line: c.Pos.Line, At: m.host.Now(), Error: err.Error(), Start: launches(c)}
+	failure := status.Failure{Command: c.String(), File: c.Pos.File, Line: c.Pos.Line, Began: c.Began, At: m.host.Now(), Error: err.Error(), Start: launches(c)}
 	if about, ok := errors.AsType[*ServiceError](err); ok {
 		failure.Service = about.Service
 	}

@@ -27,6 +27,45 @@ func (c *Config) env(name string) string {
 	return ""
 }
 
+// Environment returns the variables that are set and that the files name.
+func (c *Config) Environment() map[string]string {
+	env := map[string]string{}
+	note := func(name string) string {
+		if value := c.env(name); value != "" {
+			env[strings.TrimPrefix(name, keyword.EnvPrefix)] = value
+		}
+		return name
+	}
+	scan := func(tokens ...string) {
+		for _, token := range tokens {
+			_, _ = rcparse.Expand(token, note) // The loader has reported bad syntax.
+		}
+	}
+	for _, file := range c.Files {
+		for _, imported := range file.Parsed.Imports {
+			scan(imported.Path)
+		}
+	}
+	for _, service := range c.Services {
+		scan(service.Args...)
+		for _, option := range service.Source.Options {
+			scan(option.Args...)
+		}
+		if service.Schedule != nil {
+			note(keyword.EnvPrefix + "TZ")
+		}
+	}
+	for _, action := range c.Actions {
+		for _, condition := range action.Conditions {
+			note(condition.Property)
+		}
+		for _, command := range action.Commands {
+			scan(command.Args...)
+		}
+	}
+	return env
+}
+
 // MentionsEnv reports whether a token's expansion may hold a secret.
 func MentionsEnv(token string) bool { return strings.Contains(token, "${"+keyword.EnvPrefix) }
 

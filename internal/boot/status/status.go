@@ -44,6 +44,7 @@ type Failure struct {
 	Command string    `json:"command"`
 	File    string    `json:"file"`
 	Line    int       `json:"line"`
+	Began   time.Time `json:"began"`
 	At      time.Time `json:"at"`
 	Error   string    `json:"error"`
 	// Start is set if it was to start something, as exec is.

@@ -85,6 +85,9 @@ type Origin struct {
 	// Kept is for inputs.Request: what was read from those Paths that are pipes.
 	// The texts are empty for a caller who may not reload.
 	Kept map[string][]byte `json:"kept,omitempty"`
+	// Env is those of halinit's variables that the files name. Only root and
+	// halinit's own user get the values; for others each is ${env.NAME}.
+	Env map[string]string `json:"env,omitempty"`
 }
 
 // Census is what only halinit itself can count, for finding leaks.
