@@ -103,7 +103,8 @@ const Unlimited = int(^uint(0) >> 1)
 
 // Arity returns the least and the most arguments that the keyword takes.
 func (k *Keyword) Arity() (least, most int) {
-	for _, p := range k.Params {
+	for i := range k.Params {
+		p := &k.Params[i]
 		if !p.Optional {
 			least++
 		}
@@ -146,7 +147,7 @@ func arguments(n int) string {
 	return fmt.Sprintf("%d arguments", n)
 }
 
-// Bind returns the parameter that each argument stands for.
+// Bind returns the parameter that each argument stands for. The result must not be changed.
 func (k *Keyword) Bind(args []string) ([]Param, error) {
 	if err := k.CheckCount(len(args)); err != nil {
 		return nil, err
@@ -156,17 +157,27 @@ func (k *Keyword) Bind(args []string) ([]Param, error) {
 	}
 	least, _ := k.Arity()
 	spare := len(args) - least
-	bound := make([]Param, 0, len(args))
-	for _, p := range k.Params {
+	var bound []Param
+	// Nearly every line binds to a run of the parameters, which takes no copy.
+	first := 0
+	for i := range k.Params {
+		p := &k.Params[i]
 		if p.Optional {
 			if spare == 0 || p.flag && args[len(bound)] != p.choices[0] {
 				continue
 			}
 			spare--
 		}
-		bound = append(bound, p)
+		if len(bound) == 0 {
+			first = i
+		}
+		if first+len(bound) == i && (len(bound) == 0 || &bound[0] == &k.Params[first]) {
+			bound = k.Params[first : i+1 : i+1]
+		} else {
+			bound = append(bound, *p)
+		}
 		for n := 1; p.Many && spare > 0 && n != p.atMost; n, spare = n+1, spare-1 {
-			bound = append(bound, p)
+			bound = append(bound, *p)
 		}
 	}
 	if spare > 0 {

@@ -83,7 +83,7 @@ func (l *loader) expandable(args []string, first int, position func(int) diag.Po
 
 // mentionsDeny goes by the text, since a block in error is missing from the model.
 func mentionsDeny(text string) bool {
-	return regexp.MustCompile(`(?im)^[^#\n]*\bdeny\s*[{"]`).MatchString(text)
+	return strings.Contains(strings.ToLower(text), "deny") && regexp.MustCompile(`(?im)^[^#\n]*\bdeny\s*[{"]`).MatchString(text)
 }
 
 func (l *loader) addRule(source rcparse.Rule) {

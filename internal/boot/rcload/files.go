@@ -23,6 +23,8 @@ type place struct {
 	inRoot bool
 	// named places come from the command line, and may be pipes.
 	named bool
+	// plain places are known from their folder to be no link, which saves two looks.
+	plain bool
 	// from is the import that leads here.
 	from diag.Position
 }
@@ -138,10 +140,13 @@ func (l *loader) loadFolder(at place) error {
 			if entry.Type().IsRegular() {
 				l.config.PassedOver = append(l.config.PassedOver, file.name())
 			}
+		case entry.Type().IsRegular():
+			file.plain = true
+			_ = l.loadOrReport(file) // One bad file does not fail its folder.
 		default:
 			// Folders do not nest, not even through a link.
 			if info, err := file.root.Stat(file.path); err != nil || !info.IsDir() {
-				_ = l.loadOrReport(file) // One bad file does not fail its folder.
+				_ = l.loadOrReport(file) // As above.
 			}
 		}
 	}
@@ -166,8 +171,9 @@ func (l *loader) loadFile(at place, info fs.FileInfo) error {
 	if at.inRoot {
 		file.Path = path.Join("/", at.path)
 	}
-	if link, err := at.root.Lstat(at.path); err == nil {
-		file.Symlink = link.Mode()&fs.ModeSymlink != 0
+	if !at.plain {
+		link, err := at.root.Lstat(at.path)
+		file.Symlink = err == nil && link.Mode()&fs.ModeSymlink != 0
 	}
 	if l.loaded[id] {
 		l.diags.Warnf(at.blame(), CodeRepeatedFile, "%s is loaded more than once, so its actions run more than once", file.Name)
