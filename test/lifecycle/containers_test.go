@@ -55,7 +55,7 @@ on init
 	for range 5 {
 		s.wantFailure("health", "crash loop")
 	}
-	s.wantFailure("why a", "crash loop", "no config")
+	testkit.Contains(t, s.Do("why", "a"), "FAIL", "crash loop", "no config")
 	shown := s.Do("status")
 	testkit.Contains(t, shown, "a is in a crash loop", "  | no config", "test.rc:4: exec", "status 4", "  | no schema")
 	if strings.Contains(shown, "unrelated") {

@@ -134,7 +134,7 @@ func (m *Machine) restartFor(c *Command, s *service) {
 func (m *Machine) stopFor(c *Command, s *service, how func(*service)) {
 	s.trail = c.trail()
 	if how(s); s.run != nil {
-		m.holdUntil(c, s, gone)
+		m.holdUntil(c, s, killed)
 	}
 }
 

@@ -47,7 +47,7 @@ func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
 		m.probed(r, exit)
 		return
 	}
-	m.timers.cancel(r.timeout, r.kill, r.deadline, r.steadying)
+	m.timers.cancel(r.timeout, r.kill, r.lingering, r.deadline, r.steadying)
 	m.endProbing(r)
 
 	s, how := r.service, endingOf(r, exit, kind)

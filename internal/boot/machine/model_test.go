@@ -163,7 +163,8 @@ func (m *model) CommandBegan(c *Command) {
 
 func (m *model) CommandEnded(c *Command, err error) {
 	for _, p := range m.stopped[c] {
-		if name := p.run.Config.Name; m.processes[name] == p && !errors.Is(err, ErrShuttingDown) {
+		if name := p.run.Config.Name; m.processes[name] == p && !errors.Is(err, ErrShuttingDown) &&
+			(err == nil || p.termAt.IsZero() || m.now.Sub(p.termAt) < p.run.Config.StopTimeout+killPatience) {
 			m.t.Fatalf("%s ended before the process of %s did", c, name)
 		}
 	}

@@ -51,7 +51,7 @@ func (m *Machine) Operate(order Order, answer Answer) Withdraw {
 
 	goal, unbridge := ready, m.bridge(services)
 	if order.Verb == "stop" {
-		goal = gone
+		goal = killed
 	}
 	errs, left := make([]error, len(services)), len(services)+1
 	one := func() {

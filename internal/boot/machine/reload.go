@@ -85,8 +85,8 @@ func (m *Machine) redefine(s *service, definition *rcload.Service) {
 func (m *Machine) resume(s *service) {
 	const reason = "a reload"
 	switch {
-	case s.wanted && s.config.Schedule != nil && s.run != nil:
-		m.takeDown(s) // Its run has been cut short, and the next one is for the clock to start.
+	case s.wanted && s.config.Schedule != nil:
+		m.takeDown(s) // Any run has been cut short, and the next is for the clock to start.
 	case s.wanted:
 		m.start(s, reason)
 	case !s.dismissed && slices.ContainsFunc(s.config.Classes, func(class string) bool { return m.startedClasses[class] }):

@@ -26,7 +26,7 @@ func (m *Machine) Start(name string, answer Answer) Withdraw {
 
 // Stop stops a service and answers once its process has gone.
 func (m *Machine) Stop(name string, answer Answer) Withdraw {
-	return m.request("stop", name, m.find, gone, answer)
+	return m.request("stop", name, m.find, killed, answer)
 }
 
 // Restart restarts a service and answers once its new process is ready.

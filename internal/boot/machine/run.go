@@ -48,11 +48,12 @@ type Run struct {
 	wave       int    // of the onrestart line that asked
 	cause      string // for its Exit
 
-	lenient  bool // a critical service may lack its program, as on Android
-	failFast bool
-	steady   bool // it has lasted long enough to end a crash loop
+	lenient    bool // a critical service may lack its program, as on Android
+	failFast   bool
+	unkillable bool // it has outlasted SIGKILL, as a process asleep on a dead NFS server does
+	steady     bool // it has lasted long enough to end a crash loop
 
-	timeout, kill, steadying *timer
+	timeout, kill, lingering, steadying *timer
 	readiness
 }
 
@@ -255,5 +256,10 @@ func (m *Machine) terminate(r *Run) {
 		}
 		m.noteKilled(r)
 		m.signal(r, syscall.SIGKILL)
+		r.lingering = m.after(killPatience, func() {
+			r.unkillable = true
+			m.touch(r.service)
+			m.touch(r.service.after.list...)
+		})
 	})
 }

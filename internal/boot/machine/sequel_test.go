@@ -148,6 +148,18 @@ func TestAStopHoldsItsAction(t *testing.T) {
 	}
 }
 
+func TestAProcessThatCannotBeKilledHoldsUpNothing(t *testing.T) {
+	t.Parallel()
+	r := booted(t, "service db /db\nservice a /immortal\n after db\non property:go=1\n class_stop default\n log next")
+	r.set("go", "1")
+	stop := r.ask(r.Stop, "a")
+	r.expect("TERM a")
+	r.expectAfter(5*sec, "KILL a")
+	r.expectAfter(killPatience, "TERM db, next")
+	stop.is("still there after SIGKILL")
+	r.expectProblem("a", "still there after SIGKILL")
+}
+
 func TestAStartThatOvertakesAStopIsNoRestart(t *testing.T) {
 	t.Parallel()
 	r := booted(t, "service a /stubborn\n onrestart log crashed")

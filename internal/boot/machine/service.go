@@ -159,7 +159,7 @@ func (m *Machine) advance(s *service) {
 // leave signals a service once its dependents are out of the way, and makes way
 // in turn for those that it comes after.
 func (m *Machine) leave(s *service) {
-	free := s.dependents.find(func(d *service) bool { return d.leaving }) == nil
+	free := s.dependents.find(func(d *service) bool { return d.leaving && (d.run == nil || !d.run.unkillable) }) == nil
 	switch {
 	case s.run == nil && (free || s.wanted):
 		s.leaving = false

@@ -17,7 +17,7 @@ const (
 	// defaultActionTime is how long the "on shutdown" actions may take, unless
 	// ro.build.shutdown_timeout says otherwise.
 	defaultActionTime = 6 * time.Second
-	// killPatience is how long a shutdown waits for a process that SIGKILL does
+	// killPatience is how long a stop or a shutdown waits for a process that SIGKILL does
 	// not end, or for a spawn that does not return.
 	killPatience = 5 * time.Second
 )

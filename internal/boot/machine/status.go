@@ -63,6 +63,8 @@ func (s *service) describe() status.Service {
 	return described
 }
 
+const problemOfUnkillable = "is still there after SIGKILL; is it asleep on a hung mount or device?"
+
 // problem says what is wrong with a service, to follow its name.
 func (s *service) problem() string {
 	switch plan := s.config.Schedule; {
@@ -91,9 +93,12 @@ func (s *service) problem() string {
 			return s.lastFailure()
 		}
 	case status.Stopping:
-		if s.wanted && s.run.verdict.failed() {
+		switch {
+		case s.run.unkillable:
+			return problemOfUnkillable
+		case s.wanted && s.run.verdict.failed():
 			return "is being stopped: " + s.run.cause
-		} else if s.wanted {
+		case s.wanted:
 			return "is being restarted"
 		}
 	case status.Starting, status.Running:

@@ -89,6 +89,14 @@ func settled(s *service, _ *watch) (bool, error) {
 // gone is reached when the process that the service had has ended.
 func gone(s *service, w *watch) (bool, error) { return s.run == nil || s.run != w.run, nil }
 
+// killed is like gone, but fails if the process cannot be ended.
+func killed(s *service, w *watch) (bool, error) {
+	if s.run == w.run && s.run != nil && s.run.unkillable {
+		return true, errors.New(s.config.Name + " " + problemOfUnkillable)
+	}
+	return gone(s, w)
+}
+
 func ready(s *service, w *watch) (bool, error) {
 	switch {
 	case s.usable():

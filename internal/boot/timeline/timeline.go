@@ -106,8 +106,8 @@ func (r *Recorder) Booted() { r.timeline.Booted = r.elapsed() }
 func (r *Recorder) ServiceChanged(change status.Service) {
 	i, known := r.services[change.Name]
 	if !known {
-		if change.State == status.Stopped {
-			return
+		if change.State == status.Stopped || change.Schedule != "" && !r.Recording() {
+			return // A job that the clock starts is no part of the boot.
 		}
 		i = len(r.timeline.Services)
 		r.services[change.Name] = i
