@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"github.com/halinit/halinit/internal/binder/broker"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/kernel"
 	"github.com/halinit/halinit/internal/binder/tap"
-	"github.com/halinit/halinit/internal/binder/trap"
+	"github.com/halinit/halinit/internal/instance/chroot"
 	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
 	"github.com/halinit/halinit/internal/sys/rundir"
 )
@@ -58,6 +57,7 @@ func (in *instance) serveBinder(ctx context.Context, dir rundir.Dir) (rundir.Tra
 		if !errors.Is(err, kernel.ErrNoDevice) {
 			in.log.Info("not using the kernel's binder", "reason", err)
 		}
+		chroot.ReleaseBinder(in.options.Inputs.Root)
 	}
 	return rundir.Transport{}, in.serveUser(dir, config)
 }
@@ -73,6 +73,7 @@ func (in *instance) serveKernel(ctx context.Context, device string, config drive
 		return "", fmt.Errorf("cannot use the kernel's binder: %w", err)
 	}
 	in.onClose(connection.Close)
+	in.properties.PublishAndroid()
 	in.supervisor.ReserveThreads(kernel.MaxLoopers(config.MaxHandlers))
 	return device, nil
 }
@@ -88,16 +89,6 @@ func (in *instance) serveUser(dir rundir.Dir, config driver.Config) error {
 		return err
 	}
 	go domain.Serve(listener)
+	in.offerDevices(dir, domain)
 	return nil
 }
-
-// binderDevices serves /dev/hwbinder and its kin to the programs that the supervisor traps.
-type binderDevices struct{}
-
-func (in *instance) binderDevices() *binderDevices { return &binderDevices{} }
-
-// Prepare makes the device files.
-func (*binderDevices) Prepare() error { return trap.ErrNotNeeded }
-
-// Serve takes over a listener.
-func (*binderDevices) Serve(listener int, _ string) { _ = syscall.Close(listener) }

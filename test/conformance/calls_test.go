@@ -23,7 +23,7 @@ import (
 )
 
 func TestDataArrivesIntact(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		messages := []message{
 			{},
 			{Number: -1 << 63, Text: "héllo\x00wörld", Numbers: []int64{1, -2, 3}},
@@ -47,7 +47,7 @@ func TestDataArrivesIntact(t *testing.T) {
 }
 
 func TestOversizedTransactionsCostOnlyThemselves(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(0)
 		_, err := call(d.ctx, server.Binder, echo, message{Bytes: pattern(driver.MaxParcelSize)})
 		d.wantError(err, hwbinder.ErrFailedTransaction)
@@ -66,7 +66,7 @@ func TestOversizedTransactionsCostOnlyThemselves(t *testing.T) {
 }
 
 func TestErrorsReachTheCaller(t *testing.T) {
-	onBothDriversWithPools(t, 1, func(d *domain) {
+	onEachDriverWithPools(t, 1, func(d *domain) {
 		for _, server := range []*process{d.peer(1), d.manager} {
 			for how, want := range map[string]error{
 				"status": hwbinder.ErrPermissionDenied, "panic": hwbinder.ErrUnknown, "no carrier": hwbinder.ErrIllegalArgument,
@@ -86,7 +86,7 @@ func TestErrorsReachTheCaller(t *testing.T) {
 }
 
 func TestHandleZeroIsOneObjectEverywhere(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		for _, asker := range []*process{d.peer(0), d.manager} {
 			if d.call(asker.Binder, askManager, message{}).Objects[0].ID() != d.manager.ID() {
 				d.Errorf("handle 0 of %s is not the test's handle 0", asker.cmd)
@@ -100,7 +100,7 @@ func TestHandleZeroIsOneObjectEverywhere(t *testing.T) {
 }
 
 func TestHandlersLearnWhoCalls(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		me := []int64{int64(os.Geteuid()), int64(os.Getpid())}
 		for _, server := range []*process{d.peer(0), d.manager} {
 			if got := d.call(server.Binder, whoCalls, message{}).Numbers; !slices.Equal(got, me) {
@@ -117,7 +117,7 @@ func TestHandlersLearnWhoCalls(t *testing.T) {
 
 func TestHandlersLearnOfAnotherUser(t *testing.T) {
 	testkit.NeedRoot(t)
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		stranger := d.peer(0, func(cmd *exec.Cmd) { testkit.AsUser(cmd, 4321) })
 		var got hwbinder.Caller
 		listener := callback(func(ctx context.Context, _ message) { got = hwbinder.CallerOf(ctx) })
@@ -129,7 +129,7 @@ func TestHandlersLearnOfAnotherUser(t *testing.T) {
 }
 
 func TestDescriptorsTravelBothWays(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		for _, server := range []*process{d.peer(0), d.manager} {
 			made := d.call(server.Binder, openPipe, message{Text: "from afar"})
 			returned := d.call(server.Binder, echo, made)
@@ -147,7 +147,7 @@ func TestDescriptorsTravelBothWays(t *testing.T) {
 }
 
 func TestDescriptorsKeepTheirOrder(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		sent := new(hwbinder.Handle)
 		defer sent.Close()
 		for i := range driver.MaxParcelFDs {
@@ -170,7 +170,7 @@ func TestDescriptorsKeepTheirOrder(t *testing.T) {
 }
 
 func TestDescriptorsThatNobodyReadsAreClosed(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(0)
 		r, w := d.pipe()
 		request := hwbinder.NewRequest("some.other@1.0::IThing")
@@ -194,7 +194,7 @@ func TestDescriptorsThatNobodyReadsAreClosed(t *testing.T) {
 }
 
 func TestPoolBoundsHandlers(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		const pool, callers = 3, 20
 		server, gate := d.peer(pool), d.gate()
 		var calls []<-chan error
@@ -213,7 +213,7 @@ func TestPoolBoundsHandlers(t *testing.T) {
 }
 
 func TestSlowCallDelaysNoOther(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, gate := d.peer(2), d.gate()
 		slow := d.start(d.ctx, server.Binder, block, gate.message)
 		gate.await(1)
@@ -224,7 +224,10 @@ func TestSlowCallDelaysNoOther(t *testing.T) {
 }
 
 func TestPlainCallsNeedNoManager(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
+		if d.bridges() {
+			d.Skip("the manager's process is the device")
+		}
 		server := d.peer(0)
 		d.checkWorks(server.Binder)
 		d.freeze(d.manager)
@@ -239,7 +242,7 @@ func TestPlainCallsNeedNoManager(t *testing.T) {
 
 // Signals interrupt a waiting thread, and a child's exec wakes it with nothing to read.
 func TestRepliesFindTheirCallersAmidSignalsAndForks(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(4)
 		var callers, noise sync.WaitGroup
 		quiet := make(chan struct{})

@@ -21,7 +21,7 @@ func (d *domain) checkDead(object *hwbinder.Binder) {
 }
 
 func TestDeathEndsRunningAndQueuedCalls(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, gate := d.peer(1), d.gate()
 		var calls []<-chan error
 		for range 15 {
@@ -37,7 +37,7 @@ func TestDeathEndsRunningAndQueuedCalls(t *testing.T) {
 }
 
 func TestDeathNoticesReachEveryWatcher(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		doomed := d.peer(0)
 		sibling, neverUsed := d.create(doomed), d.create(doomed)
 		listener, heard := inbox()
@@ -64,7 +64,7 @@ func TestDeathNoticesReachEveryWatcher(t *testing.T) {
 }
 
 func TestDeathNoticeReachesAFullPool(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		doomed, watcher, gate := d.peer(0), d.peer(1), d.gate()
 		listener, heard := inbox()
 		d.call(watcher.Binder, watchDeath, objects(doomed.Binder, listener))
@@ -78,7 +78,7 @@ func TestDeathNoticeReachesAFullPool(t *testing.T) {
 func TestDeathInTheMiddleOfAChain(t *testing.T) {
 	for victim, name := range []string{"first", "second"} {
 		t.Run(name, func(t *testing.T) {
-			onBothDriversWithPools(t, 1, func(d *domain) {
+			onEachDriverWithPools(t, 1, func(d *domain) {
 				peers := []*process{d.peer(1), d.peer(1)}
 				arrived, resume := make(chan struct{}), make(chan struct{})
 				end := callback(func(context.Context, message) {
@@ -100,7 +100,7 @@ func TestDeathInTheMiddleOfAChain(t *testing.T) {
 }
 
 func TestCallersDeathOrStallHarmsNoServer(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(1)
 		for _, befall := range []func(*process){d.kill, d.freeze} {
 			caller, gate := d.peer(0), d.gate()
@@ -116,7 +116,7 @@ func TestCallersDeathOrStallHarmsNoServer(t *testing.T) {
 }
 
 func TestCloseIsADeath(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(0)
 		// The handler returns after Close, so its reply may or may not get out.
 		if _, err := call(d.ctx, server.Binder, closeConn, message{}); err != nil {
@@ -127,7 +127,7 @@ func TestCloseIsADeath(t *testing.T) {
 }
 
 func TestCloseEndsCallsAndCancelsHandlers(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, gate := d.peer(0), d.gate()
 		running, cancelled := make(chan struct{}), make(chan struct{})
 		d.send(server.Binder, relay, objects(callback(func(ctx context.Context, _ message) {
@@ -148,7 +148,7 @@ func TestCloseEndsCallsAndCancelsHandlers(t *testing.T) {
 }
 
 func TestManagersDeathEndsTheDomain(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		d.kill(d.manager)
 		receive(d, "Done", d.conn.Done())
 		d.checkDead(d.manager.Binder)
@@ -162,7 +162,7 @@ func TestManagersDeathEndsTheDomain(t *testing.T) {
 func TestCancelledCallsReturnAndLeaveNothing(t *testing.T) {
 	for name, calls := range map[string]int{"one": 1, "many": 30} {
 		t.Run(name, func(t *testing.T) {
-			onBothDrivers(t, func(d *domain) {
+			onEachDriver(t, func(d *domain) {
 				server, gate := d.peer(calls+1), d.gate()
 				for range calls {
 					ctx, cancel := context.WithCancel(d.ctx)
@@ -184,7 +184,7 @@ func TestCancelledCallsReturnAndLeaveNothing(t *testing.T) {
 }
 
 func TestCallToAFrozenProcessCanBeCancelled(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		known, stranger := d.peer(0), d.peer(0)
 		d.checkWorks(known.Binder)
 		for _, server := range []*process{known, stranger} {
@@ -200,7 +200,7 @@ func TestCallToAFrozenProcessCanBeCancelled(t *testing.T) {
 }
 
 func TestCancellationRacesWithTheReply(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(0)
 		began := time.Now()
 		d.create(server).Release()
@@ -220,7 +220,7 @@ func TestCancellationRacesWithTheReply(t *testing.T) {
 }
 
 func TestSurvivorsReturnToWhereTheyBegan(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(2)
 		d.keep(d.manager.Binder, "server", server.Binder)
 		// Goroutines that a pool keeps for the next call are allowed for.

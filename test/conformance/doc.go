@@ -1,4 +1,4 @@
-// Package conformance holds the tests that both binder drivers must pass.
+// Package conformance holds the tests that every binder driver must pass.
 //
 // Each test makes a domain of real processes: a context manager, some peers, and
 // the test itself as a client. All but the test are this binary again, serving a
@@ -6,5 +6,5 @@
 // is left closes its connection and must have no goroutine or descriptor to show
 // for it.
 //
-// The kernel's half runs under "make test-kernel".
+// The drivers are in drivers_test.go. The kernel's part runs under "make test-kernel".
 package conformance

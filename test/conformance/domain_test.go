@@ -16,7 +16,9 @@ import (
 	"time"
 
 	"github.com/halinit/halinit/hwbinder"
+	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/trapped"
 )
 
 // domain is a manager and its clients, of which the test's process is one.
@@ -27,6 +29,7 @@ type domain struct {
 	conn    *hwbinder.Conn
 	manager *process
 	peers   int
+	drivers
 }
 
 // process is another process of a domain, and the test's reference to its puppet.
@@ -37,20 +40,7 @@ type process struct {
 	killed bool
 }
 
-// onBothDrivers runs a test over each driver. Every pool has the default size.
-func onBothDrivers(t *testing.T, test func(*domain)) {
-	t.Helper()
-	onBothDriversWithPools(t, 0, test)
-}
-
-// onBothDriversWithPools sets the size of the manager's pool and the test's own.
-func onBothDriversWithPools(t *testing.T, handlers int, test func(*domain)) {
-	t.Helper()
-	t.Run("user", func(t *testing.T) { test(newDomain(t, "", handlers)) })
-	t.Run("kernel", func(t *testing.T) { test(newDomain(t, testkit.BinderDevice(t), handlers)) })
-}
-
-func newDomain(t *testing.T, device string, handlers int) *domain {
+func newDomain(t *testing.T, on drivers, handlers int) *domain {
 	before := takeBaseline()
 	t.Cleanup(func() {
 		if !t.Failed() {
@@ -59,8 +49,8 @@ func newDomain(t *testing.T, device string, handlers int) *domain {
 	})
 	ctx, cancel := context.WithTimeout(t.Context(), 2*testkit.Patience)
 	t.Cleanup(cancel)
-	d := &domain{T: t, ctx: ctx, dir: filepath.Join(testkit.TempDir(t), "run")}
-	d.manager = d.launch(d.command(managerRole, handlers, "-device", device))
+	d := &domain{T: t, ctx: ctx, drivers: on, dir: filepath.Join(testkit.TempDir(t), "run")}
+	d.manager = d.launch(d.command(managerRole, handlers, "-device", on.device, "-bridge="+strconv.FormatBool(on.bridges())))
 	d.conn, d.manager.Binder = d.connect(handlers)
 	return d
 }
@@ -116,6 +106,9 @@ func (d *domain) peer(handlers int, prepare ...func(*exec.Cmd)) *process {
 	d.peers++
 	name := fmt.Sprint("peer", d.peers)
 	cmd := d.command(name, handlers)
+	if d.bridges() && d.peers%d.emulateEvery == 1%d.emulateEvery {
+		cmd.Args = append(trapped.Under(rundir.Dir(d.dir), cmd).Args, "-dir", d.dir+emulatedView)
+	}
 	for _, f := range prepare {
 		f(cmd)
 	}

@@ -13,7 +13,7 @@ import (
 
 // A test's handler that calls t.Fatal does this.
 func TestHandlerThatEndsItsGoroutineCostsOnlyItsCall(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(1)
 		if _, err := call(d.ctx, server.Binder, misbehave, message{Text: "exit"}); err == nil || d.ctx.Err() != nil {
 			d.Fatalf("the call ended with %v", err)
@@ -34,7 +34,8 @@ func (d *domain) starve(p *process) (feed func()) {
 }
 
 func TestServerOutOfDescriptorsRefusesAndRecovers(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	testkit.NeedVM(t)
+	onEachDriver(t, func(d *domain) {
 		for _, server := range []*process{d.peer(0), d.manager} {
 			newcomer := d.peer(0)
 			d.checkWorks(server.Binder)

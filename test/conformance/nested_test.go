@@ -21,7 +21,7 @@ func (d *domain) checkRoute(code method, route ...*hwbinder.Binder) {
 }
 
 func TestNestedCallsWorkWithPoolsOfOne(t *testing.T) {
-	onBothDriversWithPools(t, 1, func(d *domain) {
+	onEachDriverWithPools(t, 1, func(d *domain) {
 		me, manager := newPuppet(nil).binder, d.manager.Binder
 		a, b := d.peer(1).Binder, d.peer(1).Binder
 		d.checkRoute(relay, slices.Repeat([]*hwbinder.Binder{a, me}, 10)...)
@@ -34,7 +34,7 @@ func TestNestedCallsWorkWithPoolsOfOne(t *testing.T) {
 }
 
 func TestNestedCallReachesACallerWhosePoolIsFull(t *testing.T) {
-	onBothDriversWithPools(t, 1, func(d *domain) {
+	onEachDriverWithPools(t, 1, func(d *domain) {
 		me, server, gate := newPuppet(new(puppetProcess)).binder, d.peer(1), d.gate()
 		d.keep(server.Binder, "any", me)
 		d.call(server.Binder, announceIdle, message{Text: "any", Objects: []*hwbinder.Binder{me}, Handle: gate.message.Handle})
@@ -45,7 +45,7 @@ func TestNestedCallReachesACallerWhosePoolIsFull(t *testing.T) {
 }
 
 func TestChainsDoNotCross(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		me, a, b := newPuppet(nil).binder, d.peer(2).Binder, d.peer(0).Binder
 		var wg sync.WaitGroup
 		for i := range 6 {
@@ -60,7 +60,7 @@ func TestChainsDoNotCross(t *testing.T) {
 }
 
 func TestHandlerMakesSeveralCallsAtOnce(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, other, gate := d.peer(0), d.peer(0), d.gate()
 		fanOut := callback(func(ctx context.Context, _ message) {
 			first, second := d.start(ctx, other.Binder, block, gate.message), d.start(ctx, other.Binder, block, gate.message)
@@ -76,7 +76,7 @@ func TestHandlerMakesSeveralCallsAtOnce(t *testing.T) {
 }
 
 func TestHandlersContextOutlivesItsCall(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(1)
 		kept := make(chan context.Context, 1)
 		d.call(server.Binder, relay, objects(callback(func(ctx context.Context, _ message) { kept <- context.WithoutCancel(ctx) })))
@@ -85,7 +85,7 @@ func TestHandlersContextOutlivesItsCall(t *testing.T) {
 }
 
 func TestHandlerCanGiveUpOnItsOwnCall(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		front, back, gate := d.peer(1), d.peer(0), d.gate()
 		listener, heard := inbox()
 		arguments := message{Objects: []*hwbinder.Binder{back.Binder, listener}, Handle: gate.message.Handle}
@@ -100,7 +100,7 @@ func TestHandlerCanGiveUpOnItsOwnCall(t *testing.T) {
 
 // Under the kernel's driver each such call holds a thread, until there are too many.
 func TestStalledCalleeCannotUseUpAServer(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		front, back, gate := d.peer(1), d.peer(1), d.gate()
 		listener, heard := inbox()
 		arguments := message{Objects: []*hwbinder.Binder{back.Binder, listener}, Handle: gate.message.Handle}

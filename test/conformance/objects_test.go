@@ -6,12 +6,13 @@ import (
 	"testing"
 
 	"github.com/halinit/halinit/hwbinder"
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
 func TestObjectComesHome(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		mine, a, b := newPuppet(nil).binder, d.peer(0), d.peer(0)
 		d.keep(a.Binder, "mine", mine)
 		d.keep(d.manager.Binder, "mine", mine)
@@ -28,7 +29,7 @@ func TestObjectComesHome(t *testing.T) {
 }
 
 func TestObjectHasOneIdentityByEveryRoute(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner, other := d.peer(0), d.peer(0)
 		first, second := d.create(owner), d.create(owner)
 		if first.ID() == second.ID() {
@@ -46,7 +47,7 @@ func TestObjectHasOneIdentityByEveryRoute(t *testing.T) {
 }
 
 func TestParcelFullOfObjects(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		var sent []*hwbinder.Binder
 		for range driver.MaxParcelObjects {
 			sent = append(sent, newPuppet(nil).binder)
@@ -60,7 +61,7 @@ func TestParcelFullOfObjects(t *testing.T) {
 }
 
 func TestReferenceOutlivesThoseWhoHandedItOn(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner, middle, last := d.peer(0), d.peer(0), d.peer(0)
 		object := d.create(owner)
 		d.keep(middle.Binder, "it", object)
@@ -77,7 +78,7 @@ func TestReferenceOutlivesThoseWhoHandedItOn(t *testing.T) {
 }
 
 func TestObjectLivesExactlyAsLongAsItIsHeld(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		holder, doomed := d.peer(0), d.peer(0)
 		for _, owner := range []*process{d.peer(0), d.manager} {
 			object := d.create(owner)
@@ -101,7 +102,7 @@ func TestObjectLivesExactlyAsLongAsItIsHeld(t *testing.T) {
 }
 
 func TestReferencesThatNobodyReadsAreReleased(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner, other, dead := d.peer(0), d.peer(0), d.peer(0)
 		d.kill(dead)
 		receive(d, "a death", deathOf(dead.Binder))
@@ -127,7 +128,7 @@ func TestReferencesThatNobodyReadsAreReleased(t *testing.T) {
 
 // Each round lets go of the last reference while another is on its way.
 func TestReleaseRacesWithHandingOut(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner := d.peer(0)
 		object := d.create(owner)
 		d.keep(owner.Binder, "it", object)
@@ -156,14 +157,14 @@ func TestReleaseRacesWithHandingOut(t *testing.T) {
 }
 
 func TestGuessedHandleReachesNothing(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server := d.peer(0)
 		d.keep(server.Binder, "secret", d.create(d.manager))
 		for guess := range uint64(4) {
 			request := hwbinder.NewRequest(descriptor)
 			request.WriteInt64(0)
 			request.WriteUint64(1)
-			request.WriteUint32(driver.TypeHandle)
+			request.WriteUint32(abi.TypeHandle)
 			request.WriteUint32(0)
 			request.WriteUint64(guess)
 			request.WriteUint64(0)
@@ -176,7 +177,7 @@ func TestGuessedHandleReachesNothing(t *testing.T) {
 }
 
 func TestReferenceBelongsToItsConnection(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		_, manager := d.connect(0)
 		_, err := call(d.ctx, manager, echo, objects(d.peer(0).Binder))
 		d.wantError(err, hwbinder.ErrBadValue)
@@ -193,7 +194,7 @@ func (d *domain) awaitHolders(want int64) {
 }
 
 func TestManagerCountsHolders(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner, client := d.peer(0), d.peer(0)
 		object := d.create(owner)
 		d.keep(d.manager.Binder, "it", object)
@@ -227,7 +228,7 @@ func TestManagerCountsHolders(t *testing.T) {
 
 // That is how a client who has waited for a lazy HAL gets it.
 func TestHolderByOnewayCallCounts(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner, client := d.peer(0), d.peer(0)
 		object := d.create(owner)
 		d.keep(d.manager.Binder, "it", object)
@@ -242,7 +243,7 @@ func TestHolderByOnewayCallCounts(t *testing.T) {
 
 // A lazy HAL asks to unregister from inside the manager's notice, which names the HAL's own object.
 func TestNoticeToTheOwnerIsNoHolder(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		owner, gate := d.peer(0), d.gate()
 		object := d.create(owner)
 		d.keep(d.manager.Binder, "it", object)

@@ -28,7 +28,7 @@ func (d *domain) checkRecords(target *hwbinder.Binder, count int) {
 }
 
 func TestOnewayCallsKeepTheirOrder(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		_, file := d.pipe()
 		const count = 200
 		for _, server := range []*process{d.peer(8), d.manager} {
@@ -54,7 +54,7 @@ func TestOnewayCallsKeepTheirOrder(t *testing.T) {
 }
 
 func TestOnewayCallHoldsUpOnlyItsOwnObjectsQueue(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, gate := d.peer(4), d.gate()
 		d.send(server.Binder, block, gate.message)
 		d.send(server.Binder, block, gate.message)
@@ -72,7 +72,7 @@ func TestOnewayCallHoldsUpOnlyItsOwnObjectsQueue(t *testing.T) {
 }
 
 func TestOnewayCallsOutliveTheirSender(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		sender, receiver, owner, gate := d.peer(0), d.peer(0), d.peer(0), d.gate()
 		d.send(receiver.Binder, block, gate.message)
 		gate.await(1)
@@ -95,7 +95,7 @@ func TestOnewayCallsOutliveTheirSender(t *testing.T) {
 }
 
 func TestOnewayCallsOutliveTheirReference(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, gate := d.peer(0), d.gate()
 		target := d.create(server)
 		listener, heard := inbox()
@@ -111,7 +111,7 @@ func TestOnewayCallsOutliveTheirReference(t *testing.T) {
 }
 
 func TestOnewayBacklogIsBounded(t *testing.T) {
-	onBothDrivers(t, func(d *domain) {
+	onEachDriver(t, func(d *domain) {
 		server, gate := d.peer(0), d.gate()
 		d.send(server.Binder, block, gate.message)
 		gate.await(1)

@@ -8,8 +8,10 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -21,18 +23,21 @@ import (
 	"github.com/halinit/halinit/internal/binder/kernel"
 	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/trapped"
 )
 
 var (
 	roleFlag     = flag.String("role", "", "serve as the manager, or as the peer of that name")
 	dirFlag      = flag.String("dir", "", "the domain's runtime folder")
-	deviceFlag   = flag.String("device", "", "the kernel's device, for the manager")
+	deviceFlag   = flag.String("device", "", "the device, for the manager, or for the whole suite")
+	bridgeFlag   = flag.Bool("bridge", false, "have the manager serve the emulated device too")
 	handlersFlag = flag.Int("handlers", 0, "the size of the pool")
 )
 
 const managerRole = "manager"
 
 func TestMain(m *testing.M) {
+	trapped.Enter()
 	flag.Parse()
 	if *roleFlag == "" {
 		os.Exit(m.Run())
@@ -105,8 +110,24 @@ func manageUserspace(dir rundir.Dir, config driver.Config) (io.Closer, error) {
 		return nil, err
 	}
 	go b.Serve(listener)
-	return b, nil
+	if !*bridgeFlag {
+		return b, nil
+	}
+	host, err := trapped.Start(dir, b, slog.Default())
+	if err != nil {
+		return nil, err
+	}
+	view, err := rundir.AcquireAt(dir + emulatedView)
+	if err != nil {
+		return nil, err
+	}
+	closeAll := closer(func() error { return errors.Join(view.Release(), host.Close(), b.Close()) })
+	return closeAll, view.Publish(rundir.Transport{Device: trapped.Device(dir, "hwbinder")})
 }
+
+type closer func() error
+
+func (c closer) Close() error { return c() }
 
 // manageKernel waits for the kernel to notice that the last test's manager has gone.
 func manageKernel(device string, config driver.Config) (d driver.Driver, err error) {
@@ -146,11 +167,12 @@ func (b baseline) leaks() (err error) {
 	return err
 }
 
-// descriptors describes the process's open descriptors.
+// descriptors describes the process's open descriptors, but for the emulated
+// device's stand-ins for closed ones. Package emulate's tests bound those.
 func descriptors() (open []string) {
 	entries, _ := os.ReadDir("/proc/self/fd")
 	for _, entry := range entries {
-		if target, err := os.Readlink("/proc/self/fd/" + entry.Name()); err == nil {
+		if target, err := os.Readlink("/proc/self/fd/" + entry.Name()); err == nil && !strings.Contains(target, "binder-spare") {
 			open = append(open, entry.Name()+" "+target)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/halinit/halinit/internal/binder/abi"
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/testkit"
 )
@@ -61,8 +62,8 @@ func withoutAddresses(p *driver.Parcel) []byte {
 		object := data[offset:]
 		starts = append(starts, end)
 		clear(object[8:16])
-		if le.Uint32(object) != driver.TypeBuffer {
-			le.PutUint32(object, driver.TypeHandle)
+		if le.Uint32(object) != abi.TypeBuffer {
+			le.PutUint32(object, abi.TypeHandle)
 			continue
 		}
 		end += (le.Uint64(object[16:]) + 7) &^ 7

@@ -14,15 +14,11 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"os"
 	"runtime/debug"
 	"sync"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
-	"github.com/halinit/halinit/internal/binder/user"
 	"github.com/halinit/halinit/internal/sys/accept"
 	"github.com/halinit/halinit/internal/sys/peer"
 )
@@ -40,7 +36,7 @@ type Broker struct {
 	log     *slog.Logger
 	ctx     context.Context
 	cancel  context.CancelFunc
-	manager *user.Driver
+	manager *Member
 	running sync.WaitGroup
 
 	mu sync.Mutex
@@ -61,14 +57,10 @@ func New(config driver.Config) (*Broker, error) {
 	b.ctx, b.cancel = context.WithCancel(context.Background())
 
 	// The manager is the first process, and joins as any other would.
-	pair, err := brokerproto.Pair(unix.SOCK_SEQPACKET)
-	if err == nil {
-		b.admit(os.NewFile(uintptr(pair[0]), "hwbinder manager"), driver.Self())
-		b.manager, err = user.Open(b.ctx, os.NewFile(uintptr(pair[1]), "hwbinder broker"), config)
-	}
-	if err != nil {
+	var err error
+	if b.manager, err = b.Join(driver.Self(), config); err != nil {
 		b.cancel()
-		return nil, fmt.Errorf("cannot start the binder broker: %w", err)
+		return nil, err
 	}
 	return b, nil
 }
@@ -91,24 +83,24 @@ func (b *Broker) Close() error {
 	return err
 }
 
-// admit takes over conn.
-func (b *Broker) admit(conn brokerproto.Conn, cred peer.Cred) {
+// admit takes over conn. It returns nil if it has refused that.
+func (b *Broker) admit(conn brokerproto.Conn, cred peer.Cred) *process {
 	socket, err := brokerproto.NewSocket(conn)
 	if err != nil {
-		return
+		return nil
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.ctx.Err() != nil {
 		socket.Close()
-		return
+		return nil
 	}
 	outbox := brokerproto.NewOutbox(socket)
 	p, refusal := b.join(cred, outbox)
 	if p == nil {
 		outbox.Post(refusal)
 		socket.Close()
-		return
+		return nil
 	}
 	b.running.Go(func() {
 		defer b.dismiss(p)
@@ -118,6 +110,7 @@ func (b *Broker) admit(conn brokerproto.Conn, cred peer.Cred) {
 			b.log.Warn("dropped a binder connection", "peer", cred.String(), "error", err)
 		}
 	})
+	return p
 }
 
 func (b *Broker) converse(p *process, socket *brokerproto.Socket, outbox *brokerproto.Outbox) error {

@@ -62,9 +62,9 @@ type Object interface {
 	Release()
 }
 
-// Local is an object that this process serves. Its counts mean nothing: a driver
-// keeps the value for as long as another process holds a reference to it, and
-// puts the same value into a parcel when the reference comes home.
+// Local is an object that this process serves. A driver keeps the value for as
+// long as another process holds a reference to it, and puts the same value into a
+// parcel when the reference comes home. Only the userspace driver keeps a count on it meanwhile.
 type Local interface {
 	Object
 	// Serve runs one transaction and never panics. reply is empty, or nil for a

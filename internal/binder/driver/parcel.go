@@ -6,23 +6,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Limits on one request or reply.
+// Limits on one request or reply. Only the first holds for the kernel's driver too.
 const (
 	MaxParcelSize    = 1 << 20 // data, offsets and buffers together
 	MaxParcelObjects = 1024
 	MaxParcelFDs     = 253 // as many as one message on a Unix socket carries
-)
-
-// The type tags and sizes of the kernel's objects.
-const (
-	TypeBinder  = 0x73622a85 // flat_binder_object, for an object of the sender's
-	TypeHandle  = 0x73682a85 // flat_binder_object, for any other
-	TypeBuffer  = 0x70742a85 // binder_buffer_object
-	TypeFDArray = 0x66646185 // binder_fd_array_object
-
-	BinderSize  = 24
-	BufferSize  = 40
-	FDArraySize = 32
 )
 
 // Parcel is a request or reply in the three parts that the kernel's

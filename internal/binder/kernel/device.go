@@ -128,7 +128,9 @@ func (dev *device) close() error {
 // wake makes each thread's current or next read return, even with nothing read.
 // The kernel does that whenever any descriptor of the device is closed. Unlike a
 // signal it cannot come too early, and by dup3 it needs no free descriptor.
+// The emulated device cannot see a close, and takes an empty exchange for one.
 func (dev *device) wake() {
+	_, _, _ = dev.exchange(nil, nil)                 // There is nothing in it to fail.
 	_ = unix.Dup3(dev.fd, dev.spare, unix.O_CLOEXEC) // It cannot fail for two open descriptors.
 }
 

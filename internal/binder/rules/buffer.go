@@ -63,6 +63,9 @@ func (p *Process) place(parcel *Parcel, target *Node, flags uint32, giver Envoy)
 	if len(p.handles.byNode)+len(parcel.Nodes) > maxHandles {
 		return nil, unix.ENOMEM
 	}
+	if !p.hasRoomForFDs(len(parcel.FDs)) {
+		return nil, ErrNoRoom
+	}
 	d := &delivery{
 		buffer:   buffer{process: p, flags: flags, target: target},
 		dataSize: uint64(len(parcel.Data)), offsetsSize: 8 * uint64(len(parcel.Offsets)),
@@ -118,7 +121,10 @@ func (d *delivery) fixUp(parcel *Parcel, buffers uint64, giver Envoy) {
 			copy(placed, abi.Bytes(&flat))
 		}
 	}
-	parcel.FDs = nil
+	if len(d.files) > 0 {
+		p.holdFDs(len(d.files))
+		parcel.FDs = nil
+	}
 }
 
 // refer gives the buffer a count on n, and returns the receiver's name for that.
@@ -184,7 +190,7 @@ func (d *delivery) giveFiles(c Caller) error {
 		if err != nil {
 			return err
 		}
-		d.process.domain.hooks.Close(f.fd)
+		d.process.closeHeld(f.fd)
 		le.PutUint32(d.process.memory[f.at:], uint32(number))
 		if f.lone {
 			d.lone = append(d.lone, number)
@@ -198,7 +204,7 @@ func (d *delivery) giveFiles(c Caller) error {
 // abandon drops it unread, and tells whoever waits for an answer.
 func (d *delivery) abandon(cause error) {
 	for _, f := range d.files {
-		d.process.domain.hooks.Close(f.fd)
+		d.process.closeHeld(f.fd)
 	}
 	d.files, d.fds = nil, nil
 	if !d.process.dead {
@@ -236,4 +242,7 @@ func (b *buffer) free(c Caller) {
 		clear(p.memory[b.start:b.end()])
 	}
 	p.deallocate(b.extent, b.oneway())
+	if p.envoy != nil {
+		p.envoy.MadeRoom()
+	}
 }

@@ -42,6 +42,7 @@ type Call struct {
 	guest  *Call
 	// outcome waits here for as long as the sender is busy with a guest.
 	outcome work
+	watcher Watcher
 }
 
 // Oneway reports whether the call has no reply.
@@ -92,8 +93,20 @@ func (t *Thread) dispatch(caller Caller, c *Call, tx *abi.TransactionSG, target 
 		return err
 	case target.owner == nil:
 		return t.process.envoy.Send(c, target, parcel)
+	case target.owner.envoy != nil:
+		c.watcher = target.owner.envoy.Watch(c, target, parcel)
 	}
-	return target.owner.receive(c, target, parcel, t.process.envoy)
+	if err = target.owner.receive(c, target, parcel, t.process.envoy); err != nil || c.Oneway() {
+		c.show(nil, 0, err)
+	}
+	return err
+}
+
+func (c *Call) show(reply *Parcel, flags uint32, failure error) {
+	if c.watcher != nil {
+		c.watcher(reply, flags, failure)
+		c.watcher = nil
+	}
 }
 
 func (p *Process) target(handle uint32) (*Node, error) {
@@ -185,6 +198,7 @@ func (t *Thread) answer(caller Caller, c *Call, tx *abi.TransactionSG) (work, er
 		return nil, err
 	}
 	if receiver != nil {
+		c.show(parcel, tx.Flags, nil)
 		return c.placeReply(parcel, tx.Code, tx.Flags, t.process.identity, t.process.envoy)
 	}
 	if err = c.OnEnd(parcel, tx.Flags, nil); err == nil {
@@ -207,6 +221,7 @@ func (c *Call) placeReply(parcel *Parcel, code, flags uint32, replier Identity, 
 
 // Fail ends a call without a reply.
 func (c *Call) Fail(err error) {
+	c.show(nil, 0, err)
 	if c.from != nil {
 		c.from.fail(err)
 	} else if c.OnEnd != nil {

@@ -53,10 +53,16 @@ type Domain struct {
 	manager *Node
 	// managerUID is who first had the role. It is theirs for good.
 	managerUID *uint32
+	// heldFDs counts the descriptors in unread parcels, by their receiver's uid.
+	heldFDs map[uint32]int
+	maxFDs  int
 }
 
-// NewDomain returns a domain with no context manager.
-func NewDomain(hooks Hooks) *Domain { return &Domain{hooks: hooks} }
+// NewDomain returns a domain with no context manager. It holds at most maxFDs
+// descriptors for the processes of one uid, and half of that for one process.
+func NewDomain(hooks Hooks, maxFDs int) *Domain {
+	return &Domain{hooks: hooks, heldFDs: map[uint32]int{}, maxFDs: maxFDs}
+}
 
 // SetManager makes an object from outside handle 0.
 func (d *Domain) SetManager(n *Node) { d.manager = n }
@@ -88,6 +94,7 @@ type Process struct {
 	obits   []*death // read, and not yet acknowledged
 
 	mapping
+	heldFDs int
 }
 
 // Open adds a process. It can be sent nothing until [Process.Map].
@@ -116,6 +123,25 @@ func (p *Process) Close() {
 		r.remove()
 	}
 	p.nodes, p.mapping = nil, mapping{}
+}
+
+func (p *Process) hasRoomForFDs(n int) bool {
+	d := p.domain
+	return n == 0 || p.heldFDs+n <= d.maxFDs/2 && d.heldFDs[p.identity.UID]+n <= d.maxFDs
+}
+
+func (p *Process) holdFDs(n int) {
+	d, uid := p.domain, p.identity.UID
+	p.heldFDs += n
+	if d.heldFDs[uid] += n; d.heldFDs[uid] == 0 {
+		delete(d.heldFDs, uid)
+	}
+}
+
+// closeHeld closes a descriptor that was held for p.
+func (p *Process) closeHeld(fd int) {
+	p.holdFDs(-1)
+	p.domain.hooks.Close(fd)
 }
 
 func (p *Process) stir() { p.domain.hooks.Stir(p) }
@@ -160,6 +186,8 @@ func (p *Process) SetMaxThreads(n uint32) { p.maxLoopers = n }
 func (p *Process) BecomeManager(object abi.FlatObject) error {
 	d := p.domain
 	switch {
+	case d.manager != nil && d.manager.owner == p: // A signal has made the ioctl start again.
+		return nil
 	case d.manager != nil:
 		return unix.EBUSY
 	case d.managerUID != nil && *d.managerUID != p.identity.UID:
@@ -179,7 +207,7 @@ func (p *Process) BecomeManager(object abi.FlatObject) error {
 
 // NodeInfo is BINDER_GET_NODE_INFO_FOR_REF.
 func (p *Process) NodeInfo(info *abi.NodeInfo) error {
-	if *info != (abi.NodeInfo{Handle: info.Handle}) {
+	if info.Reserved != [3]uint32{} { // The counts may be set already, if a signal has made the ioctl start again.
 		return unix.EINVAL
 	}
 	if m := p.domain.manager; m == nil || m.owner != p {

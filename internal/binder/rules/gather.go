@@ -33,8 +33,10 @@ func (t *Thread) gather(c Caller, tx *abi.TransactionSG, receiver *Process) (*Pa
 	if c.Read(p.Data, tx.Data) != nil || c.Read(offsets, tx.Offsets) != nil {
 		return p, unix.EFAULT
 	}
-	if _, _, err := p.listObjects(); err != nil {
+	if _, fds, err := p.listObjects(); err != nil {
 		return p, err
+	} else if fds > t.process.domain.maxFDs/2 {
+		return p, ErrNoRoom
 	}
 	for i := range p.objects {
 		if err := t.gatherObject(c, p, &p.objects[i]); err != nil {

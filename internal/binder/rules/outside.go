@@ -2,7 +2,11 @@ package rules
 
 // This file is how a domain joins another, whose processes do not use the device.
 
-import "github.com/halinit/halinit/internal/binder/abi"
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/binder/abi"
+)
 
 // Envoy stands for one process outside the domain. Its methods may use [Node.Pin],
 // and nothing else of the domain.
@@ -15,7 +19,15 @@ type Envoy interface {
 	// Send makes a call to an object outside, and takes over what it needs of the
 	// parcel. Unless it fails, [Call.Answer] or [Call.Fail] must follow later.
 	Send(c *Call, target *Node, request *Parcel) error
+	// MadeRoom says that the process has freed a buffer.
+	MadeRoom()
+	// Watch is shown each call to the process that stays inside the domain. Unless
+	// the result is nil, it hears how the call ends: for a oneway call, on its being queued.
+	Watch(c *Call, target *Node, request *Parcel) Watcher
 }
+
+// Watcher looks at a reply, or at the failure in its place.
+type Watcher func(reply *Parcel, flags uint32, failure error)
 
 // NewOutsider returns a node for an object outside the domain.
 func NewOutsider() *Node { return new(Node) }
@@ -46,6 +58,11 @@ func (n *Node) Deliver(c *Call, parent *Call, request *Parcel) error {
 	}
 	if err := request.parse(); err != nil {
 		return err
+	}
+	// It is no use waiting for room that there will never be.
+	const slack = onewayOverhead + 64
+	if p := n.owner; c.Oneway() && (request.Size()+slack > len(p.memory)/2 || len(request.FDs) > p.domain.maxFDs/2) {
+		return unix.EMSGSIZE
 	}
 	c.parent = parent
 	return n.owner.receive(c, n, request, n.owner.envoy)

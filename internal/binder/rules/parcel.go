@@ -43,6 +43,9 @@ func (o *object) isBinder() bool {
 
 func (o *object) strength() strength { return o.tag == abi.TypeBinder || o.tag == abi.TypeHandle }
 
+// Size returns the bytes that it takes in a mapping, but for padding.
+func (p *Parcel) Size() int { return len(p.Data) + 8*len(p.Offsets) + len(p.Buffers) }
+
 // IsHIDL reports whether it has only what HIDL uses: no lone descriptor, and no weak reference.
 func (p *Parcel) IsHIDL() bool {
 	return !slices.ContainsFunc(p.objects, func(o object) bool { return o.tag == abi.TypeFD || o.isBinder() && o.strength() == weakly })

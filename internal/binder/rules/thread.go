@@ -102,6 +102,9 @@ func (t *Thread) pop() {
 func (t *Thread) free() bool { return t.looper && len(t.stack) == 0 && t.todo.empty() }
 
 func (t *Thread) post(w work) {
+	if t.gone { // It has left while a oneway call was on its way outside.
+		return
+	}
 	t.todo.push(w)
 	t.urgent = true
 	t.setBlocked(t.blocked)

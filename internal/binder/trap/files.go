@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sys/unix"
@@ -96,8 +97,8 @@ func (p *Program) reopen(tid int, fd int32) (int, error) {
 		}
 	}
 	flags, _ := number(theirs["flags"], 0, 8)
-	const kept = unix.O_ACCMODE | unix.O_PATH
-	copied, err := unix.Open(OwnPath(pinned), int(flags)&kept|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC|int(flags)&unix.O_APPEND, 0)
+	const kept = unix.O_ACCMODE | unix.O_PATH | unix.O_APPEND
+	copied, err := unix.Open(OwnPath(pinned), int(flags)&kept|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return -1, err
 	}
@@ -112,12 +113,16 @@ func (p *Program) reopen(tid int, fd int32) (int, error) {
 // checkReopenable refuses what would be something else if it were opened again.
 func checkReopenable(fd int) error {
 	const memoryDevices, firstPTS, lastPTS = 1, 136, 143
+	harmless := []uint32{3, 5, 7, 8, 9} // null, zero, full, random and urandom
+	var fs unix.Statfs_t
 	stat, err := statx(fd, "")
 	switch kind, major := stat.Mode&unix.S_IFMT, stat.Rdev_major; {
-	case err != nil:
-		return err
+	case err != nil, unix.Fstatfs(fd, &fs) != nil:
+		return errors.New("it cannot be examined")
+	case slices.Contains([]int64{unix.PROC_SUPER_MAGIC, unix.SYSFS_MAGIC, unix.CGROUP_SUPER_MAGIC, unix.CGROUP2_SUPER_MAGIC}, fs.Type):
+		return errors.New("what it allows depends on who opened it")
 	case kind == unix.S_IFREG, kind == unix.S_IFIFO, kind == unix.S_IFDIR:
-	case kind == unix.S_IFCHR && (major == memoryDevices || major >= firstPTS && major <= lastPTS):
+	case kind == unix.S_IFCHR && (major == memoryDevices && slices.Contains(harmless, stat.Rdev_minor) || major >= firstPTS && major <= lastPTS):
 	default:
 		return errors.New("it is a socket, an eventfd or a device")
 	}

@@ -26,9 +26,17 @@ type Program struct {
 	foreign bool
 }
 
+// CheckProc reports whether callers can be looked up in /proc.
+func CheckProc() error {
+	if self, _ := os.Readlink("/proc/self"); self != strconv.Itoa(os.Getpid()) {
+		return errors.New("/proc is missing, or shows another PID namespace; mount one for halinit's")
+	}
+	return nil
+}
+
 // Open gains access to the caller. Errors name their remedy, and match
 // [unix.EINTR] if the call has been cancelled.
-func (c *Call) Open() (_ *Program, err error) {
+func (c *Call) Open() (opened *Program, err error) {
 	p := &Program{PIDFD: -1, memory: -1}
 	defer func() {
 		// If it is still waiting, then all along the id has been its own.
@@ -37,12 +45,10 @@ func (c *Call) Open() (_ *Program, err error) {
 		}
 		if err != nil {
 			p.Close()
+			opened = nil
 		}
 	}()
-	if self, _ := os.Readlink("/proc/self"); self != strconv.Itoa(os.Getpid()) {
-		return nil, errors.New("/proc is missing, or shows another PID namespace; mount one for halinit's")
-	}
-	if p.Cred, err = credOf(c.TID); err != nil {
+	if p.Cred, err = CredOf(c.TID); err != nil {
 		return nil, fmt.Errorf("cannot tell who it is (%w); mount /proc without hidepid, or add CAP_SYS_PTRACE", err)
 	}
 	if p.PIDFD, err = unix.PidfdOpen(p.PID, 0); err != nil {
@@ -144,7 +150,8 @@ func number(values []string, index, base int) (uint64, bool) {
 	return n, err == nil
 }
 
-func credOf(tid int) (peer.Cred, error) {
+// CredOf returns the process and the effective ids of a thread.
+func CredOf(tid int) (peer.Cred, error) {
 	status, err := fields(inProc(tid, "status"))
 	pid, hasPID := number(status["Tgid"], 0, 10)
 	uid, hasUID := number(status["Uid"], 1, 10)

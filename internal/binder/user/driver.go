@@ -23,6 +23,9 @@ import (
 	"github.com/halinit/halinit/internal/binder/shm"
 )
 
+// spinBudget is the process's, however many drivers that has.
+var spinBudget = shm.NewSpinBudget()
+
 // Driver implements [driver.Driver].
 type Driver struct {
 	id     brokerproto.ProcessID
@@ -34,7 +37,6 @@ type Driver struct {
 	outbox *brokerproto.Outbox
 	closed chan struct{} // the broker's messages have all been dealt with
 	pool   *pool
-	spin   *shm.SpinBudget
 
 	mu       sync.Mutex
 	serial   uint64
@@ -61,7 +63,6 @@ func Open(ctx context.Context, conn brokerproto.Conn, config driver.Config) (*Dr
 		outbox:   brokerproto.NewOutbox(socket),
 		closed:   make(chan struct{}),
 		pool:     newPool(config.MaxHandlers),
-		spin:     shm.NewSpinBudget(),
 		pending:  map[uint64]func(brokerproto.Message){},
 		exports:  map[brokerproto.Key]*export{},
 		exported: map[driver.Local]*export{},

@@ -36,6 +36,7 @@ func (d *Driver) export(object driver.Local) brokerproto.Key {
 func (d *Driver) addExport(key brokerproto.Key, object driver.Local) *export {
 	e := &export{key: key, object: object}
 	d.exports[key], d.exported[object] = e, e
+	object.Acquire()
 	return e
 }
 
@@ -44,6 +45,7 @@ func (d *Driver) unpin(e *export, pins int) {
 	if e.pins -= pins; e.pins == 0 {
 		delete(d.exports, e.key)
 		delete(d.exported, e.object)
+		e.object.Release()
 	}
 }
 

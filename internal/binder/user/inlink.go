@@ -151,7 +151,7 @@ func (l *inLink) addLane(fds []int, lost bool) error {
 		shm.RefuseLane(fds)
 		return nil
 	}
-	lane, err := shm.AcceptLane(fds, d.spin)
+	lane, err := shm.AcceptLane(fds, spinBudget)
 	if err != nil {
 		l.letGo(1)
 		if errors.Is(err, brokerproto.ErrProtocol) {

@@ -166,7 +166,7 @@ func (l *outLink) takeLane() (*shm.Lane, error) {
 
 // addLane does not wait for the server, which finds the call when it takes the lane.
 func (l *outLink) addLane() (*shm.Lane, error) {
-	lane, fds, err := shm.NewLane(l.driver.spin)
+	lane, fds, err := shm.NewLane(spinBudget)
 	if err != nil {
 		return nil, err
 	}

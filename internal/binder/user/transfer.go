@@ -97,7 +97,9 @@ func (d *Driver) resolve(address brokerproto.Address) driver.Object {
 	if address.Owner == d.id {
 		// It has come home. The claim kept it exported until now.
 		d.giveBack(address, 1)
-		return d.exports[address.Key].object
+		object := d.exports[address.Key].object
+		object.Acquire()
+		return object
 	}
 	r := d.remotes[address]
 	if r == nil {
