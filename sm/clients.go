@@ -39,8 +39,10 @@ type clients struct {
 	// driver cannot see them yet. It is why a get that races the idle exit either
 	// keeps the HAL alive or misses it, however short the idle time.
 	inTransit int
-	timer     *time.Timer // runs while there are callbacks but no clients
-	unwatch   func()      // set while there are callbacks
+	// expected has the clients that were given nothing, and have yet to ask again.
+	expected map[peer.Cred]*time.Timer
+	timer    *time.Timer // runs while there are callbacks but no clients
+	unwatch  func()      // set while there are callbacks
 }
 
 func (n *node) holders() driver.Holders {
@@ -63,6 +65,32 @@ func (m *Manager) handOut(n *node) (object *hwbinder.Binder, done func()) {
 		object.Release()
 		m.locked(func() { n.clients.inTransit-- })
 		m.review(n)
+	}
+}
+
+// expect counts those who have asked for a HAL in vain among its clients, until
+// they are back for it or have had time to be.
+func (m *Manager) expect(n *node, w *want) {
+	c := &n.clients
+	for asker, at := range w.pollers {
+		left := time.Until(at.Add(comeBackTime))
+		if left <= 0 || c.expected[asker] != nil {
+			continue
+		}
+		if c.expected == nil {
+			c.expected = map[peer.Cred]*time.Timer{}
+		}
+		c.expected[asker] = time.AfterFunc(left, func() {
+			m.locked(func() { n.arrived(asker) })
+			m.review(n)
+		})
+	}
+}
+
+func (n *node) arrived(asker peer.Cred) {
+	if timer := n.clients.expected[asker]; timer != nil {
+		timer.Stop()
+		delete(n.clients.expected, asker)
 	}
 }
 
@@ -91,7 +119,7 @@ func (m *Manager) review(n *node) {
 // noticeClients reports whether the object has clients, and records it if so. The
 // driver reports their leaving, which brings a review.
 func (n *node) noticeClients() bool {
-	if n.clients.inTransit == 0 && n.holders().Count == 0 {
+	if n.clients.inTransit == 0 && len(n.clients.expected) == 0 && n.holders().Count == 0 {
 		return false
 	}
 	n.stopTimer()
@@ -146,6 +174,7 @@ func (m *Manager) watchClients(caller peer.Cred, name fqname.Name, n *node, call
 		if c.callbacks.drop(name, id); len(c.callbacks) == 0 {
 			n.stopTimer()
 			c.unwatch()
+			m.dropIfUnused(n)
 		}
 	})
 	if refused != nil {
@@ -176,6 +205,21 @@ func (n *node) unwatchClients(callback hwbinder.ID) bool {
 		}
 	}
 	return found
+}
+
+func (n *node) unwatchName(name fqname.Name) {
+	for _, callback := range n.clients.callbacks[name] {
+		callback.end()
+	}
+}
+
+func (n *node) watchedBy(caller peer.Cred, name fqname.Name) bool {
+	for _, callback := range n.clients.callbacks[name] {
+		if sameProcess(callback.owner, caller) {
+			return true
+		}
+	}
+	return false
 }
 
 // mayRetire reports whether an object can be unregistered with no client the worse for it.

@@ -105,12 +105,18 @@ func (m *Manager) entry(name fqname.Name, services map[int]string, clients []int
 	default:
 		e.State = registry.StateLazy
 	}
-	for _, pid := range slices.Sorted(slices.Values(clients)) {
+	e.ClientPids = pidList(clients)
+	return e, true
+}
+
+// pidList sorts pids, and leaves out those that are not known.
+func pidList(pids []int) (list []int32) {
+	for _, pid := range slices.Sorted(slices.Values(pids)) {
 		if pid != 0 {
-			e.ClientPids = append(e.ClientPids, int32(pid))
+			list = append(list, int32(pid))
 		}
 	}
-	return e, true
+	return list
 }
 
 // passthroughClient is a process that said it has loaded a HAL as a library. It

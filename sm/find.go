@@ -3,6 +3,7 @@ package sm
 import (
 	"context"
 	"fmt"
+	"maps"
 	"time"
 
 	"github.com/halinit/halinit/hwbinder"
@@ -17,6 +18,10 @@ import (
 // want the HAL for longer ask again, as libhidl does every second.
 const patience = 10 * time.Second
 
+// comeBackTime is how long a HAL that has just registered is kept for such a client,
+// however short the idle time. maxPollers bounds how many are remembered for one name.
+const comeBackTime, maxPollers = 3 * time.Second, 64
+
 // want is a name that was asked for and is not registered. It lasts until that
 // changes, or until a run of its provider ends that began after it arose. A run that
 // began earlier proves nothing by ending: it may have been a lazy HAL on its way
@@ -27,6 +32,8 @@ type want struct {
 	waiters map[hwbinder.ID]*subscriber
 	// askedAt is the time of the last query that left no waiter.
 	askedAt time.Time
+	// pollers has that time for each recent caller.
+	pollers map[peer.Cred]time.Time
 	// freshRun is set once a run has begun since the want arose.
 	freshRun bool
 	// starting is set while Options.Start runs, and again if it must then run once more.
@@ -54,6 +61,7 @@ func (m *Manager) find(ctx context.Context, q query) (*hwbinder.Binder, *refusal
 			}
 			if r := m.lookup(name); r != nil && r.node.object.ID() != q.dead {
 				object, done = m.handOut(r.node)
+				r.node.arrived(caller)
 			} else {
 				refused = m.miss(caller, name, q)
 			}
@@ -85,13 +93,13 @@ func (m *Manager) vetQuery(caller peer.Cred, q query) (fqname.Name, *refusal) {
 func (m *Manager) miss(caller peer.Cred, name fqname.Name, q query) *refusal {
 	w, known := m.wants[name]
 	if !known {
-		w = &want{name: name, waiters: map[hwbinder.ID]*subscriber{}}
+		w = &want{name: name, waiters: map[hwbinder.ID]*subscriber{}, pollers: map[peer.Cred]time.Time{}}
 		m.wants[name] = w
 	}
 	w.asker = caller
 	defer m.dropIfMoot(w)
 	if id := q.waiter.ID(); q.waiter == nil {
-		w.askedAt = time.Now()
+		w.notePoller(caller)
 	} else if w.waiters[id] == nil {
 		s, refused := m.subscribe(caller, q.waiter, func() {
 			delete(w.waiters, id)
@@ -113,6 +121,14 @@ func (m *Manager) miss(caller peer.Cred, name fqname.Name, q query) *refusal {
 		m.log.Note(caller, throttle.Event{Message: "a client is waiting for service " + p.Name, HAL: name.String()})
 	}
 	return &refusal{registry.OutcomePending, reason}
+}
+
+func (w *want) notePoller(caller peer.Cred) {
+	w.askedAt = time.Now()
+	maps.DeleteFunc(w.pollers, func(_ peer.Cred, at time.Time) bool {
+		return w.askedAt.Sub(at) > comeBackTime || len(w.pollers) >= maxPollers
+	})
+	w.pollers[caller] = w.askedAt
 }
 
 // dropIfMoot forgets a want that has neither a provider to watch nor a client to tell.

@@ -87,8 +87,10 @@ func (m serviceManager) GetTransport(ctx context.Context, fqName, instance strin
 	case refused.outcome == registry.OutcomePassthrough:
 		return manager.IServiceManagerTransportPassthrough, nil
 	default:
-		// libhidl gives up here without a get, so this is the only trace that it leaves.
-		m.warn("a process asked about an undeclared HAL", name.String(), refused.reason, callerOf(ctx))
+		// libhidl gives up here without a get or an add, so this is the only trace that it
+		// leaves. Any other answer would have a client wait for ever for an optional HAL.
+		m.warn("a process asked about an undeclared HAL", name.String(),
+			refused.reason+"; libhidl 11 and later will not register it either", callerOf(ctx))
 		return manager.IServiceManagerTransportEmpty, nil
 	}
 }
@@ -167,12 +169,14 @@ func (m serviceManager) UnregisterForNotifications(
 
 func (m serviceManager) DebugDump(context.Context) ([]manager.IServiceManagerInstanceDebugInfo, error) {
 	var infos []manager.IServiceManagerInstanceDebugInfo
-	for name, e := range m.describe(m.newCatalog(), "") {
+	c := m.newCatalog()
+	for name, e := range m.describe(c, "") {
 		info := manager.IServiceManagerInstanceDebugInfo{
 			InterfaceName: interfaceOf(name).String(),
 			InstanceName:  name.Instance,
 			Pid:           e.Pid,
-			ClientPids:    e.ClientPids,
+			// Android's lshal takes these for the processes that have loaded it as a library.
+			ClientPids: pidList(c.loaders[name]),
 		}
 		if e.Pid == 0 {
 			info.Pid = -1
@@ -241,10 +245,5 @@ func (m serviceManager) TryUnregister(ctx context.Context, fqName, instance stri
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	r := m.owned(callerOf(ctx), name, service.Binder())
-	if r == nil || !r.node.mayRetire() {
-		return false, nil
-	}
-	m.remove(r)
-	return true, nil
+	return m.retire(callerOf(ctx), name, service.Binder()), nil
 }

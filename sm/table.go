@@ -113,6 +113,7 @@ func (m *Manager) insert(owner peer.Cred, object *hwbinder.Binder, chain []fqnam
 	m.usage.add(names, owner.UID, len(chain))
 	for _, name := range chain {
 		if w := m.wants[name]; w != nil {
+			m.expect(r.node, w)
 			m.settle(w, r.node, "")
 		}
 		m.listeners.announce(name)
@@ -140,16 +141,19 @@ func (m *Manager) clear(name fqname.Name) {
 	if delete(m.entries[iface], name.Instance); len(m.entries[iface]) == 0 {
 		delete(m.entries, iface)
 	}
-	n := r.node
-	for _, callback := range n.clients.callbacks[name] {
-		callback.end()
-	}
 	if r.entries--; r.entries > 0 {
 		return
 	}
 	m.usage.add(names, r.owner.UID, -len(r.chain))
-	if delete(n.registrations, r); len(n.registrations) == 0 {
-		delete(m.nodes, n.object.ID())
+	delete(r.node.registrations, r)
+	m.dropIfUnused(r.node)
+}
+
+// dropIfUnused keeps an object whose names have all been taken over for as long as
+// its server watches its clients, since that is how a lazy HAL learns that it may exit.
+func (m *Manager) dropIfUnused(n *node) {
+	if id := n.object.ID(); len(n.registrations) == 0 && len(n.clients.callbacks) == 0 && m.nodes[id] == n {
+		delete(m.nodes, id)
 		n.object.Release()
 	}
 }
@@ -167,13 +171,37 @@ func (m *Manager) removeNode(n *node) {
 	for r := range n.registrations {
 		m.remove(r)
 	}
+	for name := range n.clients.callbacks {
+		n.unwatchName(name)
+	}
+}
+
+// retire is tryUnregister. A name that another has taken over counts as unregistered.
+func (m *Manager) retire(caller peer.Cred, name fqname.Name, object *hwbinder.Binder) bool {
+	n, r := m.nodes[object.ID()], m.owned(caller, name, object)
+	if n == nil || r == nil && !n.watchedBy(caller, name) || !n.mayRetire() {
+		return false
+	}
+	if r == nil {
+		n.unwatchName(name)
+		return true
+	}
+	for _, name := range r.chain {
+		if m.lookup(name) == r {
+			n.unwatchName(name)
+		}
+	}
+	m.remove(r)
+	return true
 }
 
 // owned returns the registration of name, if the caller made it with that object.
 func (m *Manager) owned(caller peer.Cred, name fqname.Name, object *hwbinder.Binder) *registration {
 	r := m.lookup(name)
-	if r == nil || r.builtin || r.node.object.ID() != object.ID() || r.owner.PID != caller.PID || r.owner.UID != caller.UID {
+	if r == nil || r.builtin || r.node.object.ID() != object.ID() || !sameProcess(r.owner, caller) {
 		return nil
 	}
 	return r
 }
+
+func sameProcess(a, b peer.Cred) bool { return a.PID == b.PID && a.UID == b.UID }
