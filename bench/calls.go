@@ -23,6 +23,7 @@ func callBenchmarks() []benchmark {
 		{"calls/64KiB", largeVec},
 		{"calls/oneway", oneway},
 		{"calls/allocations", allocations},
+		{"calls/emulated", emulated},
 		{"drivers", drivers},
 	}
 }
@@ -145,6 +146,9 @@ const inVM = "HALINIT_BENCH_VM"
 func drivers(r *harness.Run) error {
 	if os.Getenv(inVM) == "" {
 		programs := filepath.Dir(r.Program("bench"))
+		if _, err := binderPeer(r); err != nil { // The VM has no compiler.
+			return err
+		}
 		rows, err := runClient[[]harness.Row](r, nil, filepath.Join(programs, "..", "..", "tools", "binder-vm"), programs,
 			"env", inVM+"=1", "./bench", "-json", "-run", "^drivers$", "-rounds", fmt.Sprint(r.Rounds))
 		r.Rows = append(r.Rows, rows...)
@@ -152,10 +156,11 @@ func drivers(r *harness.Run) error {
 	}
 	kernel := halinitWith("kernel driver", "--transport", "kernel")
 	w := workload{flags: []string{"-for", "2s"}}
-	results, err := harness.SideBySide(r, halinit.measure(w), kernel.measure(w))
+	results, err := harness.SideBySide(r, halinit.measure(w), kernel.measure(w), inC("").measure(w), inC("", "--transport", "kernel").measure(w))
 	if err != nil {
 		return err
 	}
 	compareLatency(r, "64-byte call in the emulated VM", results[0], kernel, results[1], harness.Below(1))
+	r.Compare("… C to C on the emulated device, p50", p50(results[2]), kernel.name, p50(results[3]), harness.Target{})
 	return nil
 }

@@ -25,6 +25,8 @@ type platform struct {
 	env     []string
 	address string
 	pids    []int // whose CPU time counts towards the calls
+	// commands replace the peer's program in those roles.
+	commands map[string][]string
 }
 
 var (
@@ -90,7 +92,11 @@ func (p peer) start(r *harness.Run, w workload) (session, error) {
 		return session{}, err
 	}
 	start := func(role string) (*harness.Process, error) {
-		return r.StartReady(on.env, slices.Concat(w.wrapper, []string{r.Program(p.program), role, "-address", on.address}, w.flags)...)
+		command := on.commands[role]
+		if command == nil {
+			command = []string{r.Program(p.program)}
+		}
+		return r.StartReady(on.env, slices.Concat(w.wrapper, command, []string{role, "-address", on.address}, w.flags)...)
 	}
 	server, err := start("serve")
 	if err != nil {
