@@ -51,9 +51,6 @@ func (d *binderDevices) Prepare() (err error) {
 	return err
 }
 
-// PrepareAndroid gives Android's libc the properties that libhidl waits for.
-func (d *binderDevices) PrepareAndroid() { d.in.properties.PublishAndroid() }
-
 // Serve takes over the listener of a program that Prepare has been called for.
 func (d *binderDevices) Serve(listener int, service string) {
 	d.mu.Lock()

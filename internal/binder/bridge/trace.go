@@ -16,7 +16,7 @@ func (e *Envoy) Watch(c *rules.Call, target *rules.Node, request *rules.Parcel) 
 	if x := e.exports[target]; x != nil {
 		object = x
 	}
-	span := e.tap.Begin(object, c.Sender.PID, c.Code, likeness(request))
+	span := e.tap.Begin(object, c.Sender.PID, c.Code, c.Oneway(), likeness(request))
 	return func(reply *rules.Parcel, flags uint32, failure error) {
 		var shown *driver.Parcel
 		if !c.Oneway() {

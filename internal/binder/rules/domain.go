@@ -11,6 +11,9 @@
 package rules
 
 import (
+	"maps"
+	"slices"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/binder/abi"
@@ -111,17 +114,20 @@ func (p *Process) Close() {
 	if m := p.domain.manager; m != nil && m.owner == p {
 		p.domain.manager = nil
 	}
-	for _, t := range p.threads {
-		t.Exit()
+	// Others hear of it in the order in which the kernel would tell them.
+	for _, id := range slices.Sorted(maps.Keys(p.threads)) {
+		p.threads[id].Exit()
 	}
-	for _, n := range p.nodes {
-		p.discard(&n.oneways)
-		n.Die()
+	for _, pointer := range slices.Sorted(maps.Keys(p.nodes)) {
+		p.discard(&p.nodes[pointer].oneways)
+		p.nodes[pointer].Die()
+	}
+	for _, r := range p.handles.table {
+		if r != nil {
+			r.remove()
+		}
 	}
 	p.discard(&p.todo)
-	for _, r := range p.handles.byNode {
-		r.remove()
-	}
 	p.nodes, p.mapping = nil, mapping{}
 }
 
