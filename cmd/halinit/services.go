@@ -26,6 +26,7 @@ func serviceCommands() []*cobra.Command {
 		newStatusCommand(),
 		newLogsCommand(),
 		newHealthCommand(),
+		newMetricsCommand(),
 		newReloadCommand(),
 		newTimelineCommand(),
 	}
