@@ -35,6 +35,9 @@ func exists(path string) bool {
 func furnishAndroid(apexes []rootfs.APEX) error {
 	if exists("/system/bin") || exists("/vendor/bin") {
 		setEnvironment()
+		if err := errors.Join(makeDir("/data/vendor"), makeDir("/data/misc")); err != nil {
+			return err
+		}
 	}
 	if !exists(managerFile) {
 		if err := makeFile(managerFile, nil); err != nil {
