@@ -159,15 +159,17 @@ func (c *checker) checkAndroidLine(k *keyword.Keyword, line rcparse.Line, table 
 		if arg.Own {
 			c.list.Errorf(arg.pos, codeAndroidKeyword, "%q is halinit's own addition to %s, which Android does not understand", arg.text, k.Name)
 		}
-		if arg.Expanded || keyword.Command(k.Name) == k {
+		if strings.Contains(arg.text, "$") && (arg.Expanded || keyword.Command(k.Name) == k) {
 			c.checkAndroidExpansion(arg.text, arg.pos)
 		}
 		_, here := lookUp(c.Config.IDs, arg)
 		if _, there := lookUp(table, arg); there != nil && here == nil {
 			c.list.Errorf(arg.pos, codeAndroidValue, "Android does not know the %s %q, which only /etc defines; use one of Android's ids, or a number", arg.Name, arg.text)
 		}
-		if n, _ := keyword.ParseInt(arg.text); strings.HasPrefix(k.Name, "memcg.") && n > math.MaxInt32 {
-			c.list.Errorf(arg.pos, codeAndroidValue, "Android refuses a limit above %d", math.MaxInt32)
+		if strings.HasPrefix(k.Name, "memcg.") {
+			if n, _ := keyword.ParseInt(arg.text); n > math.MaxInt32 {
+				c.list.Errorf(arg.pos, codeAndroidValue, "Android refuses a limit above %d", math.MaxInt32)
+			}
 		}
 		if arg.Kind == keyword.Program {
 			c.checkAndroidProgram(arg.text, arg.pos)

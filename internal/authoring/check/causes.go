@@ -41,6 +41,9 @@ func (c *checker) lack(path, code, format string, args ...any) *cause {
 	return c.cause(diag.Diagnostic{Position: diag.Position{File: c.Root.Path(path)}, Severity: diag.Warning, Code: code, Message: fmt.Sprintf(format, args...)})
 }
 
+// routine is the cause of what every built device has. It is not worth even one finding.
+func (c *checker) routine() *cause { return c.cause(diag.Diagnostic{}) }
+
 // because returns the list for the findings about a subject that have this cause, which may be nil.
 func (c *checker) because(by *cause, kind, name string) *diag.List {
 	if by == nil {
@@ -88,6 +91,9 @@ func (f *findings) folded() diag.List {
 	var list diag.List
 	said := map[diag.Diagnostic]bool{}
 	for _, by := range f.causes {
+		if by.Code == "" {
+			continue
+		}
 		if len(by.effects) >= max(by.least, 1) {
 			said[by.Diagnostic] = true
 			list.Addf(by.Severity, by.Position, by.Code, "%s", by.withEffects())

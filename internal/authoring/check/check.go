@@ -161,7 +161,7 @@ type checker struct {
 func newChecker(in *inputs.Inputs) *checker {
 	c := &checker{
 		Inputs: in, uses: collectUses(in.Config),
-		findings: findings{causes: map[diag.Diagnostic]*cause{}}, tree: tree{filled: map[string]bool{}},
+		findings: findings{causes: map[diag.Diagnostic]*cause{}}, tree: tree{listed: map[string][]string{}},
 		scriptNamed: map[string]*rcload.File{}, shared: map[string]*cause{}, constants: map[string][]byte{},
 	}
 	c.rooted = !c.named() || !in.Root.IsReal()
@@ -177,6 +177,7 @@ func (c *checker) checkAll(android bool) {
 	c.checkLines()
 	c.checkHabits()
 	c.checkReferences()
+	c.checkEnvFiles()
 	if c.rooted {
 		c.checkReachability()
 		linked := c.checkPrograms(android)

@@ -9,14 +9,16 @@ import (
 
 // The codes that other packages tell apart.
 const (
+	CodeAfterOneshot   = "after-oneshot"
+	CodeEnvFile        = "env-file"
 	CodeMissingLinker  = "missing-linker"
 	CodeMissingManager = "missing-hwservicemanager"
+	CodeUndeclared     = "undeclared-interface"
 	CodeWrongCPU       = "wrong-cpu"
 )
 
 const (
 	codeAbsentPartition  = "absent-partition"
-	codeAfterOneshot     = "after-oneshot"
 	codeAndroidFile      = "android-file"
 	codeAndroidKeyword   = "android-keyword"
 	codeAndroidValue     = "android-value"
@@ -34,7 +36,6 @@ const (
 	codeRepeatedOption   = "repeated-option"
 	codeShellSyntax      = "shell-syntax"
 	codeUnbuilt          = "unbuilt-tree"
-	codeUndeclared       = "undeclared-interface"
 	codeUnfiredEvent     = "unfired-event"
 	codeUnknownCode      = "unknown-code"
 	codeUnknownCommand   = "unknown-command"
@@ -71,6 +72,7 @@ var rules = []rule{
 	{"duplicate-service", "A service is defined twice"},
 	{"empty-class", "No service is in the class"},
 	{"encoding", "The file is not text"},
+	{"env-file", "An environment file is missing or has a bad line"},
 	{"ignored", "A keyword of old Android does nothing"},
 	{"import-cycle", "Files import each other"},
 	{"import-depth", "Imports are nested too deeply"},

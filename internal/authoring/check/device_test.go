@@ -140,15 +140,15 @@ on property:ro.board=other
 func TestWhatAPhoneShipsWith(t *testing.T) {
 	t.Parallel()
 	checkTree(t, phone(testkit.Files{
-		"system/":                       "#= warning maker-extension 2 unknown keywords (turbo, setfacl), 1 unknown user (theme)",
-		"apex/":                         "#= warning packed-apex 1 missing program",
-		"system/bin/init":               elftest.File{Constants: []string{"setfacl", "turbo", "own-event", "/usr/bin"}}.String(),
-		"system/lib64/libc.so":          elftest.File{Constants: []string{"theme"}}.String(),
-		"system/etc/init/audio.rc":      "on init\n restart vendor.audio-hal-4-0-msd\n start zygote_secondary\n class_start_post_data main\n exec -- /apex/b/bin/b\n",
-		"vendor/lib64/a.dynamic@1.0.so": "",
+		"system/":                              "#= warning maker-extension 2 unknown keywords (turbo, setfacl), 1 unknown user (theme)",
+		"apex/":                                "#= warning packed-apex 1 missing program",
+		"system/bin/init":                      elftest.File{Constants: []string{"setfacl", "turbo", "own-event", "/usr/bin"}}.String(),
+		"system/lib64/libc.so":                 elftest.File{Constants: []string{"theme"}}.String(),
+		"system/etc/init/audio.rc":             "on init\n restart vendor.audio-hal-4-0-msd\n start zygote_secondary\n class_start_post_data main\n exec -- /apex/b/bin/b\n",
+		"vendor/lib64/a.servicetracker@1.0.so": "",
 		"vendor/etc/vintf/manifest.xml": manifest(
 			hal("a.good", binderized, "@2.0::IFoo/default", ""),
-			hal("a.dynamic", binderized, "@1.0::IFoo/default", ""),
+			hal("a.servicetracker", binderized, "@1.0::IFoo/default", ""),
 			hal("android.frameworks.java", binderized, "@1.0::IFoo/default", ""),
 			hal("a.orphan", binderized, "@1.0::IFoo/default", "#= warning unprovided-hal"),
 		),
@@ -182,6 +182,12 @@ on own-event
 on init
     symlink /system/vendor /vendor
     start gone #= error unknown-service
+    restart camera
+    restart camera2
+on property:a.board=other
+    start storage #= error unknown-service did you mean "vendor.storage"?
+service vendor.storage /vendor/bin/a
+    disabled
 `,
 		"vendor/etc/init/b.rc": "service camera /vendor/bin/a #= warning duplicate-service\n class main\nservice alone /vendor/bin/a -v #= error duplicate-service\n",
 	}))
@@ -309,8 +315,13 @@ service a /a
 
 func TestContainerOptions(t *testing.T) {
 	t.Parallel()
-	checkTree(t, testkit.Files{"bin/a": program, "etc/init/a.rc": `
+	checkTree(t, testkit.Files{"bin/a": program, "app/good.env": "A=${B:?}\n", "app/bad.env": "A=1\nB=\"open\n", "etc/init/a.rc": `
 service plain /bin/a
+    workdir /app
+    env_file good.env
+    env_file bad.env #= error env-file app/bad.env:2
+    env_file /gone.env #= warning env-file does not exist
+    env_file /gone.env optional
     oneshot
 service job /bin/a
     ready exit

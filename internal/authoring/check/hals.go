@@ -82,7 +82,7 @@ func (c *checker) reportUndeclared(service *rcload.Service, line rcload.Interfac
 	if hint == "" && !service.File.OnVendorSide() && !c.isFilled("/system/etc/vintf") && c.device {
 		by = c.sources // The build writes the framework's manifest.
 	}
-	c.because(by, aboutInterface, name).Addf(errorIf(certain && (isSlip || c.dependsOnLines(service))), line.Pos, codeUndeclared,
+	c.because(by, aboutInterface, name).Addf(errorIf(certain && (isSlip || c.dependsOnLines(service))), line.Pos, CodeUndeclared,
 		"no VINTF manifest declares %s, so it can be neither registered nor got%s", name, cmp.Or(hint, "; add it to one, such as a fragment in /vendor/etc/vintf/manifest"))
 }
 
@@ -118,15 +118,17 @@ func (c *checker) checkDeclarations(linked map[string]bool) {
 			}
 		}
 	}
-	libraries, served := c.passthroughLibraries(), c.likelyServed(linked)
+	libraries, served, carried := c.passthroughLibraries(), c.likelyServed(linked), c.carriedPackages()
 	for _, declaration := range c.Manifest.Declarations() {
 		name := declaration.Name
 		switch best, found := providers[name.AnyMinor()]; {
 		case name.IsHIDL():
+		case declaration.Passthrough && carried[name.Package] && !strings.HasPrefix(name.Package, "android."):
+			// A maker's extension of one of Android's interfaces comes in that one's library.
 		case declaration.Passthrough:
 			c.checkLibrary(declaration, libraries)
 		case !found && !served[name.Package]:
-			c.reportUnprovided(name.String(), name.Package, declaration.Position)
+			c.reportUnprovided(name.String(), name.Package, declaration.Position, carried)
 		case found && !best.version.Serves(name.Version) && !c.startsUnasked(best.service):
 			c.list.Warnf(declaration.Position, codeUnprovided, `a request for %s starts nothing: service %q at %s has interface lines only up to version %s`,
 				name, best.service.Name, best.service.Pos.FileLine(), best.version)
@@ -134,17 +136,19 @@ func (c *checker) checkDeclarations(linked map[string]bool) {
 	}
 	for _, declaration := range c.Manifest.AIDL() {
 		if name, _ := fqname.ParseAIDL(declaration.Name); !served[name.Package] && !c.uses.interfaces[keyword.AIDL+"/"+declaration.Name] {
-			c.reportUnprovided(declaration.Name, name.Package, declaration.Position)
+			c.reportUnprovided(declaration.Name, name.Package, declaration.Position, carried)
 		}
 	}
 }
 
-func (c *checker) reportUnprovided(name, pkg string, pos diag.Position) {
+func (c *checker) reportUnprovided(name, pkg string, pos diag.Position, carried map[string]bool) {
 	if c.device && (strings.HasPrefix(pkg, "android.frameworks.") || strings.HasPrefix(pkg, "android.system.")) {
 		return // Android itself serves these, partly from Java.
 	}
 	by := c.whyNoScript(true)
-	if by == nil && c.built {
+	if carried[pkg] {
+		by = c.routine()
+	} else if by == nil && c.built {
 		by = c.forOtherBoards(pos.File, codeUnprovided, "this manifest declares HALs for which the device has neither a service nor a library")
 	}
 	c.because(by, aboutHAL, name).Warnf(pos, codeUnprovided, "no service is known to provide %s; give the one that does an interface line", name)
@@ -162,17 +166,24 @@ func (c *checker) likelyServed(linked map[string]bool) map[string]bool {
 	for library := range linked {
 		served[PackageOf(library)] = true
 	}
-	if c.built { // Its programs load many more as they run, and its apps serve some.
-		for _, partition := range partitions {
-			for _, folder := range []string{"lib", "lib64", "lib/hw", "lib64/hw", "framework"} {
-				entries, _ := c.Root.ReadDir(path.Join(partition, folder)) // Many are absent.
-				for _, entry := range entries {
-					served[PackageOf(entry.Name())] = true
-				}
+	return served
+}
+
+// carriedPackages returns those of which a built device has a library. Its programs
+// load many as they run, and its apps serve some.
+func (c *checker) carriedPackages() map[string]bool {
+	if !c.built {
+		return nil
+	}
+	carried := map[string]bool{}
+	for _, partition := range partitions {
+		for _, folder := range []string{"lib", "lib64", "lib/hw", "lib64/hw", "framework"} {
+			for _, name := range c.entries(path.Join(partition, folder)) {
+				carried[PackageOf(name)] = true
 			}
 		}
 	}
-	return served
+	return carried
 }
 
 // PackageOf returns the package that Android's habits name a program or library after,
@@ -182,8 +193,8 @@ func PackageOf(file string) string {
 	if i := strings.IndexAny(name, "@-"); i >= 0 {
 		name = name[:i]
 	}
-	name, _, _ = strings.Cut(name, ".service")
-	return name
+	name, _, _ = strings.Cut(name+".", ".service.")
+	return strings.TrimSuffix(name, ".")
 }
 
 // passthroughLibraries returns, by package and major version, the lowest version
@@ -193,11 +204,10 @@ func (c *checker) passthroughLibraries() map[fqname.Name]fqname.Version {
 	vndk := "vndk-sp-" + c.Property("ro.vndk.version")
 	for _, lib := range []string{"/lib64/", "/lib/"} {
 		for _, folder := range []string{"/odm" + lib, "/vendor" + lib, "/system" + lib, "/system" + lib + "vndk-sp", "/system" + lib + vndk} {
-			entries, _ := c.Root.ReadDir(path.Join(folder, "hw")) // Most are absent.
-			for _, entry := range entries {
-				stem, _, isImpl := strings.Cut(entry.Name(), "-impl")
+			for _, file := range c.entries(path.Join(folder, "hw")) {
+				stem, _, isImpl := strings.Cut(file, "-impl")
 				name, err := fqname.Parse(stem)
-				if err != nil || !isImpl || path.Ext(entry.Name()) != ".so" {
+				if err != nil || !isImpl || path.Ext(file) != ".so" {
 					continue
 				}
 				if lowest, known := found[name.AnyMinor()]; !known || name.Version.Minor < lowest.Minor {

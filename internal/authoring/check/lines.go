@@ -67,7 +67,7 @@ func (c *checker) checkAfter(service *rcload.Service) {
 	for _, option := range service.Source.Options {
 		for i, name := range option.Args {
 			if job := c.Config.Service(name); option.Keyword == "after" && job != nil && job.Oneshot && !mentions(job, "ready", "interface", "schedule", "pid_file") {
-				c.list.Warnf(option.ArgPos(i), codeAfterOneshot,
+				c.list.Warnf(option.ArgPos(i), CodeAfterOneshot,
 					`this waits only until %s has started, not until it has finished; to wait for that, give %[1]s the option "ready exit"`, name)
 			}
 		}

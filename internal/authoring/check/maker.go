@@ -3,7 +3,6 @@ package check
 import (
 	"bytes"
 	"debug/elf"
-	"io"
 	"slices"
 
 	"github.com/halinit/halinit/internal/keyword"
@@ -16,6 +15,9 @@ var (
 	initPlaces = []string{"/system/bin/init", "/init"}
 	libcPlaces = []string{"/system/lib64/bootstrap/libc.so", "/system/lib/bootstrap/libc.so", "/system/lib64/libc.so", "/system/lib/libc.so"}
 )
+
+// largestLibrary bounds what is read of a program or library.
+const largestLibrary = 16 << 20
 
 // maker returns the cause for an unknown word, if the device's own init or libc knows it.
 func (c *checker) maker(places []string, word string) *cause {
@@ -40,7 +42,7 @@ func (c *checker) knows(places []string, word string) bool {
 }
 
 func (c *checker) readConstants(name string) []byte {
-	content := c.readFile(name)
+	content := c.readFile(name, largestLibrary)
 	program, err := elf.NewFile(bytes.NewReader(content))
 	if err != nil {
 		return nil
@@ -49,21 +51,6 @@ func (c *checker) readConstants(name string) []byte {
 		return content[section.Offset:][:min(section.FileSize, size-section.Offset)]
 	}
 	return nil
-}
-
-// readFile returns a regular file below the root, or as much as can be read of it.
-func (c *checker) readFile(name string) []byte {
-	const most = 16 << 20
-	if info, err := c.Root.Stat(name); err != nil || !info.Mode().IsRegular() {
-		return nil
-	}
-	file, err := c.Root.Open(name)
-	if err != nil {
-		return nil
-	}
-	defer file.Close()
-	content, _ := io.ReadAll(io.LimitReader(file, most))
-	return content
 }
 
 // lastLevels gives the API level of each version of Android that dropped keywords.
@@ -82,12 +69,13 @@ func (c *checker) stillHas(k *keyword.Keyword, at diag.Position) bool {
 // Android's own programs start several of them.
 var stockServices = []string{
 	"adbd", "apexd", "apexd-bootstrap", "apexd-snapshotde", "art_boot", "artd", "audio-hal-2-0", "audio_proxy_service", "audioserver",
-	"blank_screen", "bootanim", "boringssl_self_test32", "boringssl_self_test64", "bpfloader", "cameraserver", "charger", "console",
+	"blank_screen", "bootanim", "boringssl_self_test32", "boringssl_self_test32_vendor", "boringssl_self_test64", "boringssl_self_test64_vendor",
+	"bpfloader", "cameraserver", "charger", "console",
 	"derive_classpath", "derive_sdk", "drm", "gatekeeperd", "gpu", "healthd", "heapprofd", "hwservicemanager", "inputflinger", "installd",
 	"keystore", "keystore2", "lmkd", "logd", "logd-reinit", "mdnsd", "media", "media.swcodec", "media.tuner", "mediadrm", "mediaextractor", "mediametrics",
 	"netd", "odsign", "prng_seeder", "servicemanager", "statsd", "storaged", "surfaceflinger", "system_aconfigd_platform_init", "thermalservice",
 	"tombstoned", "traced", "traced_probes", "ueventd", "update_engine", "update_verifier", "update_verifier_nonencrypted",
-	"vndservicemanager", "vold", "wait_for_keymaster", "wificond", "zygote", "zygote_secondary",
+	"vendor.audio-hal-2-0", "vendor.audio-hal-4-0-msd", "vndservicemanager", "vold", "wait_for_keymaster", "wificond", "zygote", "zygote_secondary",
 }
 
 func isStockService(name string) bool { return slices.Contains(stockServices, name) }

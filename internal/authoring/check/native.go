@@ -24,6 +24,9 @@ func (c *checker) checkNative(found []foundProgram, android bool) (linked map[st
 	linked = map[string]bool{}
 	var natives []native
 	for _, p := range found {
+		if !bytes.HasPrefix(p.head, []byte(elf.ELFMAG)) {
+			continue
+		}
 		if needs, err := inspector.Inspect(p.file); err == nil {
 			natives = append(natives, native{p, needs})
 			for _, library := range needs.Libraries {
@@ -149,13 +152,12 @@ func (c *checker) checkLibhidl() {
 	for _, flattened := range c.Root.APEXes() {
 		tops = append(tops, "/apex/"+flattened.Name)
 	}
-	mounted, _ := c.Root.ReadDir("/apex") // It need not exist.
-	for _, entry := range mounted {
-		tops = append(tops, "/apex/"+entry.Name())
+	for _, name := range c.entries("/apex") {
+		tops = append(tops, "/apex/"+name)
 	}
 	for _, top := range tops {
 		for _, library := range []string{top + "/lib64/libhidlbase.so", top + "/lib/libhidlbase.so"} {
-			if bytes.Contains(c.readFile(library), []byte(markers[0])) {
+			if bytes.Contains(c.readFile(library, largestLibrary), []byte(markers[0])) {
 				c.list.Warnf(diag.Position{File: c.Root.Path(library)}, CodeMissingManager,
 					"this libhidl finds no HAL and registers none unless a file %s exists; make an empty one, or use --chroot, which does", markers[0])
 				return

@@ -2,7 +2,6 @@ package check
 
 import (
 	"bytes"
-	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -57,7 +56,7 @@ func (c *checker) checkPrograms(android bool) (linked map[string]bool) {
 	for _, p := range c.programs() {
 		if file := c.findProgram(p); file != "" {
 			if info, err := c.Root.Stat(file); err == nil {
-				found = append(found, foundProgram{p, file, info.Mode()})
+				found = append(found, c.examine(p, file, info.Mode()))
 			} else if !c.madeAtBoot(file) {
 				c.reportMissing(p, file)
 			}
@@ -75,7 +74,7 @@ func (c *checker) checkPrograms(android bool) (linked map[string]bool) {
 			c.list.Errorf(p.pos, codeNotExecutable, "the program %s is not a regular file", shown)
 		case !isExecutable(p.mode):
 			c.because(lostBits, aboutRunBit, p.file).Errorf(p.pos, codeNotExecutable, "the program %s is not executable (mode %04o); try: chmod +x", shown, p.mode.Perm())
-		case c.hasWindowsShebang(p.file):
+		case hasWindowsShebang(p.head):
 			c.list.Errorf(p.pos, codeNotExecutable, `the script %s cannot run: its "#!" line has a byte-order mark or a CRLF line end; save it as plain UTF-8 with LF`, shown)
 		}
 	}
@@ -87,6 +86,16 @@ type foundProgram struct {
 	program
 	file string
 	mode fs.FileMode
+	head []byte // its first bytes
+}
+
+func (c *checker) examine(p program, file string, mode fs.FileMode) foundProgram {
+	const longestShebang = 256
+	found := foundProgram{program: p, file: file, mode: mode}
+	if mode.IsRegular() {
+		found.head = c.readRegular(file, longestShebang)
+	}
+	return found
 }
 
 func isExecutable(mode fs.FileMode) bool { return mode.IsRegular() && mode.Perm()&0o111 != 0 }
@@ -114,8 +123,9 @@ func (c *checker) reportMissing(p program, file string) {
 	case strings.HasPrefix(file, "/apex/") && (by != nil || !c.device): // Android mounts its APEXes while it boots.
 		severity = diag.Warning
 	case by != nil:
-	case c.built && p.service.Source != nil && mentions(p.service, "updatable"): // An APEX replaces this definition.
-		return
+	case c.built && p.service.Source != nil && mentions(p.service, "updatable"), // An APEX replaces this definition.
+		c.built && severity == diag.Warning && isStockService(p.service.Name):
+		by, severity = c.routine(), diag.Warning
 	case c.built && severity == diag.Warning:
 		by = c.forOtherBoards(p.pos.File, codeMissingProgram, "this script names programs that the device neither has nor starts")
 	}
@@ -183,26 +193,13 @@ func (c *checker) searchPath(p program) string {
 }
 
 func (c *checker) similarProgram(program string) string {
-	return c.hints.Hint(path.Base(program), func(yield func(string) bool) {
-		entries, _ := c.Root.ReadDir(path.Dir(program)) // Without a folder there is no hint.
-		for _, entry := range entries {
-			if (!c.device || suggest.IsSlip(path.Base(program), entry.Name())) && !yield(entry.Name()) {
-				return
-			}
-		}
-	})
+	folder, name := path.Split(program)
+	return c.hints.Hint(name, without(slices.Values(c.entries(folder)), func(other string) bool { return c.device && !suggest.IsSlip(name, other) }))
 }
 
 // hasWindowsShebang finds a script whose start fails with a baffling "no such
 // file" or "exec format error".
-func (c *checker) hasWindowsShebang(name string) bool {
-	file, err := c.Root.Open(name)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	const longestShebang = 256
-	start, _ := io.ReadAll(io.LimitReader(file, longestShebang)) // What cannot be read is not blamed.
+func hasWindowsShebang(start []byte) bool {
 	line, _, _ := bytes.Cut(start, []byte("\n"))
 	return bytes.HasPrefix(line, []byte("\uFEFF#!")) || bytes.HasPrefix(line, []byte("#!")) && bytes.HasSuffix(line, []byte("\r"))
 }

@@ -2,11 +2,11 @@ package check
 
 import (
 	"cmp"
+	"fmt"
 	"iter"
 	"maps"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/keyword"
@@ -69,34 +69,37 @@ func (c *checker) checkCommands(section []rcparse.Line) {
 
 // checkServiceName judges a name in a command of a section, or else in a trigger or a rule.
 func (c *checker) checkServiceName(name string, pos diag.Position, command *rcparse.Line, section []rcparse.Line) {
-	isVendors := strings.HasPrefix(name, vendorPrefix)
-	if c.uses.defined[name] || c.built && c.noSystem == nil && (isStockService(name) || isVendors && c.isAndroids(pos)) {
+	if c.uses.defined[name] {
 		return
 	}
-	known := maps.Keys(c.uses.defined)
+	known, by := maps.Keys(c.uses.defined), cmp.Or(c.whyNoScript(strings.HasPrefix(name, vendorPrefix)), c.missing)
+	isRoutine, listed := false, []string(nil)
 	if c.built { // Scripts for many builds list a service under each name that it may have.
-		known = without(known, func(other string) bool {
-			return slices.ContainsFunc(section, func(line rcparse.Line) bool { return slices.Contains(line.Args, other) })
-		})
+		for _, line := range section {
+			listed = append(listed, line.Args...)
+		}
+		known = without(known, func(other string) bool { return slices.Contains(listed, other) })
+		isRoutine = c.noSystem == nil && isStockService(name) ||
+			slices.ContainsFunc(listed, func(other string) bool { return c.uses.defined[other] && areSiblings(name, other) })
 	}
-	if c.partitioned && isStockService(name) {
+	if isRoutine {
+		by = c.routine()
+	}
+	if isRoutine || c.partitioned && isStockService(name) {
 		known = slices.Values([]string(nil))
 	}
-	hint, list := c.unresolved(aboutService, name, known, cmp.Or(c.whyNoScript(isVendors), c.missing))
+	hint, list := c.unresolved(aboutService, name, known, by)
+	if renamed := vendorPrefix + name; c.uses.defined[renamed] && !isStockService(name) && !slices.Contains(listed, renamed) {
+		hint, list = fmt.Sprintf("; did you mean %q?", renamed), &c.list
+	}
 	if list == nil {
 		return
 	}
-	certain := c.whole && command != nil
+	certain := c.whole && command != nil && !isRoutine
 	if certain && c.built && hint == "" {
 		certain = strings.HasSuffix(command.Keyword, "start") && c.runsAtBoot(pos)
 	}
 	list.Addf(errorIf(certain), pos, rcload.CodeUnknownService, "no service is named %q%s", name, hint)
-}
-
-// isAndroids reports whether a line is on the side of Android, which knows nothing of the board.
-func (c *checker) isAndroids(pos diag.Position) bool {
-	file := c.scriptNamed[pos.File]
-	return file != nil && file.Path != "" && !file.OnVendorSide()
 }
 
 func (c *checker) checkTriggers(action rcparse.Action) {
@@ -136,8 +139,14 @@ func (c *checker) unresolved(kind, name string, known iter.Seq[string], by *caus
 // areSiblings reports whether two names differ only in their numbers, as worker1
 // does from worker2, or one version of a HAL from the next.
 func areSiblings(a, b string) bool {
-	stem := func(text string) string { return strings.Join(strings.FieldsFunc(text, unicode.IsDigit), "") }
-	return stem(a) == stem(b)
+	const digits = "0123456789"
+	for {
+		a, b = strings.TrimLeft(a, digits), strings.TrimLeft(b, digits)
+		if a == "" || b == "" || a[0] != b[0] {
+			return a == b
+		}
+		a, b = a[1:], b[1:]
+	}
 }
 
 func withoutSiblings(name string, known iter.Seq[string]) iter.Seq[string] {
@@ -157,14 +166,17 @@ func without(all iter.Seq[string], unwanted func(string) bool) iter.Seq[string] 
 // checkReachability finds services that no script and no client would start.
 func (c *checker) checkReachability() {
 	for _, service := range c.Config.Services {
+		var routine *cause
+		if c.built && (service.Disabled || isStockService(service.Name)) { // A phone's programs start these, with ctl.start.
+			routine = c.routine()
+		}
 		switch class := service.Classes[0]; {
 		case c.startsUnasked(service), len(service.Interfaces) > 0 && service.Disabled:
-		case c.built && (service.Disabled || isStockService(service.Name)): // A phone's programs start these, with ctl.start.
 		case service.Disabled && !mentions(service, "interface", "keycodes", "schedule"):
-			c.because(c.whyNoScript(true), aboutIdle, service.Name).Warnf(service.OptionPos("disabled"), codeNeverStarted,
+			c.because(cmp.Or(routine, c.whyNoScript(true)), aboutIdle, service.Name).Warnf(service.OptionPos("disabled"), codeNeverStarted,
 				`service %q is disabled, and no command or interface line starts it; add one, unless it is meant for "halinit start" or ctl.start`, service.Name)
 		case !service.Disabled:
-			by := c.unfollowed
+			by := cmp.Or(routine, c.unfollowed)
 			if slices.Contains(stockClasses, class) {
 				by = cmp.Or(by, c.noSystem)
 			}

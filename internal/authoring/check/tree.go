@@ -2,6 +2,7 @@ package check
 
 import (
 	"cmp"
+	"io"
 	"path"
 	"slices"
 	"strconv"
@@ -34,7 +35,7 @@ type tree struct {
 	// boardScripts is set if there are scripts that only Android's init.rc would import.
 	boardScripts bool
 
-	filled map[string]bool // whether a folder has entries
+	listed map[string][]string // the entries of folders
 }
 
 func (c *checker) surveyTree() {
@@ -66,17 +67,37 @@ func (c *checker) surveyTree() {
 	}
 }
 
-func (c *checker) isFilled(folder string) bool {
-	filled, known := c.filled[folder]
+// entries returns the names in a folder below the root. One that cannot be listed has none.
+func (c *checker) entries(folder string) []string {
+	names, known := c.listed[folder]
 	if !known {
-		if dir, err := c.Root.Open(folder + "/."); err == nil {
-			names, _ := dir.Readdirnames(1) // What cannot be listed is not at hand.
-			filled = len(names) > 0
-			dir.Close()
+		entries, _ := c.Root.ReadDir(folder)
+		for _, entry := range entries {
+			names = append(names, entry.Name())
 		}
-		c.filled[folder] = filled
+		c.listed[folder] = names
 	}
-	return filled
+	return names
+}
+
+func (c *checker) isFilled(folder string) bool { return len(c.entries(folder)) > 0 }
+
+// readFile returns the start of a file below the root, or nothing unless it is a regular one that can be read.
+func (c *checker) readFile(name string, most int64) []byte {
+	if info, err := c.Root.Stat(name); err != nil || !info.Mode().IsRegular() {
+		return nil
+	}
+	return c.readRegular(name, most)
+}
+
+func (c *checker) readRegular(name string, most int64) []byte {
+	file, err := c.Root.Open(name)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	content, _ := io.ReadAll(io.LimitReader(file, most)) // What cannot be read is not blamed.
+	return content
 }
 
 func (c *checker) anyPartitionHas(folder string) bool {

@@ -94,6 +94,9 @@ func (s *study) explainAIDLLine(name string) *rcload.Service {
 		isNamedAfter := check.PackageOf(service.Args[0]) == parsed.Package && !strings.Contains(service.Args[0], "@")
 		return isQualified && (isNamedAfter || slices.ContainsFunc(aidlNames(service), inPackage))
 	})
+	if declaration, declared := s.Manifest.LookupAIDL(name); likely == nil && declared {
+		likely = s.guessProvider(parsed.Package, declaration.Position.File)
+	}
 	s.explainNoLine(line, likely)
 	return likely
 }

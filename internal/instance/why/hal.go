@@ -9,9 +9,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/halinit/halinit/internal/authoring/check"
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/instance/policy"
 	registry "github.com/halinit/halinit/internal/manager/halinit.registry/v1_0"
+	"github.com/halinit/halinit/internal/sys/elfdeps"
 	"github.com/halinit/halinit/internal/text/fqname"
 )
 
@@ -107,6 +109,7 @@ func (s *study) strayLine(service *rcload.Service, name fqname.Name) (rcload.Int
 // likelyProvider goes by other interface lines of the package, or else by the
 // Android habit of naming a program after the package that it serves.
 func (s *study) likelyProvider(name fqname.Name) *rcload.Service {
+	declaration, _ := s.Manifest.Lookup(name)
 	withLine := func(matches func(fqname.Name) bool) *rcload.Service {
 		return s.findService(func(service *rcload.Service) bool { return slices.ContainsFunc(hidlNames(service), matches) })
 	}
@@ -117,7 +120,25 @@ func (s *study) likelyProvider(name fqname.Name) *rcload.Service {
 			return strings.HasPrefix(program, name.Package+"@") || strings.HasPrefix(program, name.Package+".service")
 		}),
 		withLine(func(line fqname.Name) bool { return line.Package == name.Package }),
+		s.guessProvider(name.Package, declaration.Position.File),
 	)
+}
+
+// guessProvider goes by weaker signs: a script named like the manifest's fragment,
+// or a HAL's program with no interface lines that loads the package's library.
+func (s *study) guessProvider(pkg, fragment string) *rcload.Service {
+	stem := func(file string) string { return strings.TrimSuffix(path.Base(file), path.Ext(file)) }
+	if service := s.findService(func(service *rcload.Service) bool { return stem(service.Pos.File) == stem(fragment) }); service != nil {
+		return service
+	}
+	inspector := elfdeps.New(s.Root)
+	return s.findService(func(service *rcload.Service) bool {
+		if len(service.Interfaces) > 0 || path.Base(path.Dir(service.Args[0])) != "hw" {
+			return false
+		}
+		needs, _ := inspector.Inspect(service.Args[0]) // What cannot be read loads nothing.
+		return slices.ContainsFunc(needs.Libraries, func(library string) bool { return check.PackageOf(library) == pkg })
+	})
 }
 
 func (s *study) providerOf(name fqname.Name) *rcload.Service {

@@ -71,9 +71,11 @@ func findInstance(ctx context.Context, request inputs.Request) (*instance, input
 	given := map[string]string{}
 	maps.Copy(given, live.origin.Given)
 	maps.Copy(given, request.Given)
-	kept := map[string][]byte{} // Even if it is empty, it keeps the loader from opening a pipe of this process.
+	// Even if these are empty, they keep the loader from this process's own pipes and variables.
+	kept, env := map[string][]byte{}, map[string]string{}
 	maps.Copy(kept, live.origin.Kept)
-	return live, inputs.Request{Root: root, Paths: paths, Given: given, PID1: live.origin.PID1, Kept: kept}, nil
+	maps.Copy(env, live.origin.Env)
+	return live, inputs.Request{Root: root, Paths: paths, Given: given, PID1: live.origin.PID1, Kept: kept, Env: env}, nil
 }
 
 // places returns the instance's root and files as this process reaches them, from inside --chroot or from outside.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/halinit/halinit/internal/authoring/check"
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/text/diag"
 	"github.com/halinit/halinit/internal/text/fqname"
@@ -25,11 +26,8 @@ func (s *study) explainService(ctx context.Context, name string) {
 	}
 	s.explainDefinition(service)
 	names := hidlNames(service)
-	for _, name := range names {
-		s.explainManifest(name)
-	}
-	for _, name := range aidlNames(service) {
-		s.explainAIDLManifest(name)
+	for _, line := range service.Interfaces {
+		s.explainDeclaration(line)
 	}
 	s.explainStart(service, len(service.Interfaces) > 0)
 	s.explainProgram(service)
@@ -42,6 +40,20 @@ func (s *study) explainService(ctx context.Context, name string) {
 	s.explainProcess(ctx, name)
 	for _, name := range names {
 		s.explainRegistration(name, service)
+	}
+}
+
+// explainDeclaration adds the manifest's link for one of a service's lines, which it may be able to do without.
+func (s *study) explainDeclaration(line rcload.Interface) {
+	if name, err := fqname.ParseInstance(line.String()); err == nil {
+		s.explainManifest(name)
+	} else {
+		s.explainAIDLManifest(line.Instance)
+	}
+	if len(s.Manifest.Skipped()) == 0 && slices.ContainsFunc(s.problems, func(d diag.Diagnostic) bool {
+		return d.Position == line.Pos && d.Code == check.CodeUndeclared && d.Severity == diag.Warning
+	}) {
+		s.links[len(s.links)-1].verdict = unsure
 	}
 }
 
@@ -194,7 +206,7 @@ func (s *study) explainDefinition(service *rcload.Service) {
 		switch {
 		case d.Code == rcload.CodeDuplicateService && definesService(d.Position, service.Name):
 			l.detail("%s", d)
-		case inside && d.Severity == diag.Error && !hasOwnLink(d, service):
+		case inside && (d.Severity == diag.Error || d.Code == check.CodeEnvFile || d.Code == check.CodeAfterOneshot) && !hasOwnLink(d, service):
 			s.addProblem("service", d, "correct this line")
 		}
 	}

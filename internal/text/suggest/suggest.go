@@ -20,7 +20,7 @@ func Closest(word string, candidates iter.Seq[string]) (string, bool) {
 	folded := strings.ToLower(word)
 	best, limit := "", min(max(1, len(word)/3), 3)
 	for candidate := range candidates {
-		if candidate == word || candidate == "" {
+		if candidate == word || candidate == "" || len(candidate) > len(word)+limit || len(candidate) < len(word)-limit {
 			continue
 		}
 		d := distance(folded, strings.ToLower(candidate), limit)
