@@ -68,9 +68,7 @@ func troubles(report Report, now time.Time) string {
 		}
 	}
 	for _, service := range report.Services {
-		// The row of one that is down, or not ready, says so already.
-		hidden := service.Ready || service.Schedule != "" && service.NextRun.IsZero()
-		if service.Problem != "" && (service.CrashLoop || service.BlockedOn != "" || hidden) {
+		if service.Problem != "" && !rowTellsAll(service) {
 			note(service.LastLines, "%s %s", service.Name, service.Problem)
 		}
 	}
@@ -87,6 +85,12 @@ func troubles(report Report, now time.Time) string {
 		note(nil, "more commands failed during the boot; halinit's log names them")
 	}
 	return text.String()
+}
+
+// rowTellsAll reports whether a service's problem is plain from its state and last exit.
+func rowTellsAll(s Service) bool {
+	special := s.CrashLoop || s.StartLoop || s.BlockedOn != "" || s.LastExit != nil && s.LastExit.LeftBehind
+	return !special && !s.Ready && s.State != Stopping && (s.Schedule == "" || !s.NextRun.IsZero())
 }
 
 func state(service Service, now time.Time) string {

@@ -41,6 +41,25 @@ halinit is booting; a.rc:3: wait_for_prop a \x1b[2J has held up the action queue
 	}
 }
 
+func TestTableExplainsWhatItsRowsCannot(t *testing.T) {
+	t.Parallel()
+	report := status.Report{Stage: status.Booted, Services: []status.Service{
+		{Name: "job", State: status.Stopped, Schedule: "@daily", NextRun: now.UTC()},
+		{Name: "nfs", State: status.Starting, BlockedOn: "x", Problem: "is stuck"},
+		{Name: "nginx", State: status.Restarting, LastExit: &status.Exit{LeftBehind: true}, Problem: "forked"},
+	}}
+	for range 20 {
+		report.Failures = append(report.Failures, status.Failure{Command: "write /x"})
+	}
+	report.Failures = append(report.Failures, status.Failure{Command: "exec /y", Start: true, LastLines: []string{"\x1b[2Jno"}})
+	var got strings.Builder
+	testkit.Must(t, status.WriteTable(&got, report, now))
+	testkit.Contains(t, got.String(), "next run 2001-09-09 01:46:40 +0000", "\nnfs is stuck\n", "\nnginx forked\n", "exec /y failed", "more commands failed")
+	if strings.Count(got.String(), "write /x") != 5 || strings.Contains(got.String(), "\x1b") {
+		t.Errorf("got:\n%s", &got)
+	}
+}
+
 func TestHealth(t *testing.T) {
 	testkit.Must(t, status.Health(status.Report{Stage: status.Booted, Services: booting.Services[:1]}, now))
 	err := status.Health(booting, now)
