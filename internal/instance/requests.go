@@ -36,7 +36,8 @@ func (in *instance) mayRegister(uid uint32, fqname, instance string) error {
 
 // authorizeRequest lets anyone look, and puts all else to the policy.
 func (in *instance) authorizeRequest(caller peer.Cred, request control.Request) error {
-	what, service := "", request.Service
+	var what string
+	service := request.Service
 	switch request.Op {
 	case control.OpStatus, control.OpTimeline, control.OpOrigin:
 		return nil

@@ -104,11 +104,11 @@ func (m *Machine) classCommand(c *Command, class string) {
 		case "class_reset":
 			m.stopFor(c, s, m.reset)
 		case "class_restart":
-			if onlyEnabled && s.disabled {
-				continue
-			} else if s.config.Schedule != nil && !s.wanted {
+			switch {
+			case onlyEnabled && s.disabled:
+			case s.config.Schedule != nil && !s.wanted:
 				m.resumeSchedule(s)
-			} else {
+			default:
 				m.restartFor(c, s)
 			}
 		}

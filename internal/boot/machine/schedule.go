@@ -35,7 +35,7 @@ func (m *Machine) keepSchedule(s *service) {
 // runEvery goes by the machine's own clock, which cannot be set.
 func (m *Machine) runEvery(s *service, last time.Time) {
 	every, now := s.config.Schedule.Every, m.host.Now()
-	due := last.Add((now.Sub(last)/every + 1) * every)
+	due := last.Add(now.Sub(last).Truncate(every) + every)
 	s.nextRun = m.date().Add(due.Sub(now)).In(time.Local)
 	s.alarm = m.timers.add(due, func() {
 		m.runEvery(s, due)
