@@ -131,7 +131,7 @@ func TestEveryOption(t *testing.T) {
 	}}
 	places := cmp.Options{
 		cmpopts.IgnoreTypes(diag.Position{}, &rcparse.Service{}, &rcload.File{}, time.UTC),
-		cmpopts.IgnoreUnexported(rcparse.Line{}, rcload.Schedule{}, keyword.Schedule{}),
+		cmpopts.IgnoreUnexported(rcparse.Line{}, rcload.Schedule{}, keyword.Schedule{}, ids.User{}),
 	}
 	if diff := cmp.Diff(want, config.Services, places); diff != "" {
 		t.Error(diff)
