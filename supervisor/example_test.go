@@ -8,50 +8,34 @@ import (
 	"os"
 	"testing"
 
-	initrc "github.com/halinit/halinit/etc/init"
-	"github.com/halinit/halinit/internal/boot/launcher"
-	"github.com/halinit/halinit/internal/boot/rcload"
-	"github.com/halinit/halinit/internal/log/servicelog"
-	"github.com/halinit/halinit/internal/prop/propserver"
+	"github.com/halinit/halinit/rcparse"
 	"github.com/halinit/halinit/supervisor"
 )
 
+// In a program, this call comes first in main.
 func TestMain(m *testing.M) {
-	launcher.RunIfAsked()
+	supervisor.Init()
 	m.Run()
 }
 
 func Example() {
-	const rc = `
+	file, problems := rcparse.Parse("greeter.rc", []byte(`
 service greeter /bin/echo hello ${who}
-    oneshot
-
-on init
-    setprop who world
-
-on property:init.svc.greeter=stopped
-    setprop sys.powerctl shutdown
-`
-	quiet := slog.New(slog.DiscardHandler)
-	config, _, err := rcload.Load(rcload.Options{Embedded: initrc.Script + rc, Only: true})
+    on_success shutdown
+`))
+	if err := problems.Err(); err != nil {
+		log.Fatal(err)
+	}
+	runner, err := supervisor.NewRunner(supervisor.Config{
+		Files:      []*rcparse.File{file},
+		Properties: map[string]string{"who": "world"},
+		Stdout:     os.Stdout,
+		Logger:     slog.New(slog.DiscardHandler),
+	})
 	if err != nil {
 		log.Fatal(err)
 	}
-	store, err := propserver.NewStore(propserver.StoreOptions{Logger: quiet})
-	if err != nil {
-		log.Fatal(err)
-	}
-	hub, err := servicelog.NewHub(os.Stdout, servicelog.Console, quiet)
-	if err != nil {
-		log.Fatal(err)
-	}
-	s, err := supervisor.New(supervisor.Options{Config: config, Properties: store, Logs: hub, Logger: quiet})
-	if err != nil {
-		log.Fatal(err)
-	}
-	status, err := s.Run(context.Background())
-	hub.Close()
-	fmt.Println(status, err)
+	fmt.Println(runner.Run(context.Background()))
 	// Output:
 	// greeter | hello world
 	// 0 <nil>

@@ -26,8 +26,7 @@ type host struct {
 	ids      atomic.Pointer[ids.Table] // for the builtins, which run off the loop
 	// launches is worked through by one goroutine, which keeps the start order and
 	// keeps a class of thousands from deafening the loop.
-	launches     *mailbox
-	launcherDone chan struct{}
+	launches relay
 
 	spawning  map[*machine.Run]chan struct{} // closing one gives the spawn up
 	processes map[*machine.Run]*spawn.Process
@@ -43,21 +42,21 @@ func newHost(s *Supervisor) (*host, error) {
 		Logs:       s.options.Logs,
 		Log:        s.options.Logger,
 		Getprop:    s.options.Properties.Get,
+		Embedded:   s.options.embedded,
 		Binder:     s.options.Binder,
 	})
 	if err != nil {
 		return nil, err
 	}
 	h := &host{
-		Supervisor:   s,
-		spawner:      spawner,
-		launches:     newMailbox(),
-		launcherDone: make(chan struct{}),
-		spawning:     map[*machine.Run]chan struct{}{},
-		processes:    map[*machine.Run]*spawn.Process{},
-		pids:         map[*machine.Run]int{},
-		byPID:        map[int]*spawn.Process{},
-		cancels:      map[*machine.Command]context.CancelFunc{},
+		Supervisor: s,
+		spawner:    spawner,
+		launches:   newRelay(),
+		spawning:   map[*machine.Run]chan struct{}{},
+		processes:  map[*machine.Run]*spawn.Process{},
+		pids:       map[*machine.Run]int{},
+		byPID:      map[int]*spawn.Process{},
+		cancels:    map[*machine.Command]context.CancelFunc{},
 	}
 	h.ids.Store(s.options.Config.IDs)
 	h.builtins = builtin.New(builtin.Config{
@@ -68,14 +67,6 @@ func newHost(s *Supervisor) (*host, error) {
 		Export:    spawner.Export,
 		SetRlimit: spawner.SetRlimit,
 	})
-	go func() {
-		defer close(h.launcherDone)
-		for range h.launches.posted {
-			for _, launch := range h.launches.take() {
-				launch()
-			}
-		}
-	}()
 	return h, nil
 }
 
@@ -85,13 +76,16 @@ func (h *host) close() {
 		cancel()
 	}
 	h.launches.close()
-	<-h.launcherDone // No start holds it for longer than its turn.
+	<-h.launches.done // No start holds it for longer than its turn.
 	h.spawner.Close()
 }
 
 // releaseBootMemory gives the boot's garbage back to the system, soon after its last
 // start. An idle init allocates too little for the runtime ever to do that itself.
 func (h *host) releaseBootMemory() {
+	if h.options.embedded {
+		return
+	}
 	const pause = 200 * time.Millisecond // for the starts' results to be taken in
 	h.launches.post(func() {
 		time.AfterFunc(pause, func() {

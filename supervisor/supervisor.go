@@ -1,12 +1,3 @@
-// Package supervisor runs rc files: it works through their actions, starts and
-// restarts their services, reaps every orphan, and shuts all of it down in order.
-//
-// All decisions are taken on the goroutine that calls [Supervisor.Run]. Whatever
-// may block, from a fork to a write to a FIFO, happens elsewhere and reports back,
-// so the supervisor always answers.
-//
-// It owns the process's children: it waits for any of them, so nothing else in
-// the program may use os/exec while it runs.
 package supervisor
 
 import (
@@ -59,9 +50,12 @@ type Options struct {
 	// block, nor call a method of the supervisor that takes a context.
 	OnService func(status.Service)
 	OnStage   func(status.Stage)
+
+	// embedded leaves alone what an init would tune in its own process.
+	embedded bool
 }
 
-// Supervisor is one init. Its methods are safe for concurrent use.
+// Supervisor is one init, as halinit itself uses it; other programs want a [Runner]. Its methods are safe for concurrent use.
 type Supervisor struct {
 	options Options
 	inbox   *mailbox // work for the loop
@@ -78,6 +72,9 @@ type Supervisor struct {
 // New prepares a supervisor, and makes this process the reaper of its
 // descendants. The caller must go on to [Supervisor.Run] or [Supervisor.Close].
 func New(options Options) (*Supervisor, error) {
+	if options.Config == nil || options.Properties == nil || options.Logs == nil || options.Logger == nil {
+		return nil, errors.New("a supervisor needs Config, Properties, Logs and Logger; outside halinit, use NewRunner")
+	}
 	s := &Supervisor{options: options, inbox: newMailbox(), ended: make(chan struct{}), reported: map[string]bool{}}
 	var err error
 	if s.host, err = newHost(s); err != nil {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"runtime"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 
@@ -31,10 +32,16 @@ func asked() bool {
 	return len(os.Args) == 3 && (os.Args[0] == launcherName || os.Args[0] == keeperName)
 }
 
+var installed atomic.Bool
+
+// Installed reports whether this program calls [RunIfAsked]. If not, a launcher would be a second run of all of it.
+func Installed() bool { return installed.Load() }
+
 // RunIfAsked must come first in main. It returns at once unless this process was
 // started by [Command], and otherwise never.
 func RunIfAsked() {
 	if !asked() {
+		installed.Store(true)
 		return
 	}
 	fd, err := strconv.Atoi(os.Args[1])

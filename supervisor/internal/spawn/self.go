@@ -69,10 +69,18 @@ func newSignalGuard() *signalGuard {
 	return g
 }
 
-func (g *signalGuard) raise() { g.set(min(g.queue.Cur, maxPendingSignals), sigaction.Ignore) }
+func (g *signalGuard) raise() {
+	if g != nil {
+		g.set(min(g.queue.Cur, maxPendingSignals), sigaction.Ignore)
+	}
+}
 
 // lower is for a fork, and for the end. An exec resets a handler, but not "ignore".
-func (g *signalGuard) lower() { g.set(g.queue.Cur, g.caught) }
+func (g *signalGuard) lower() {
+	if g != nil {
+		g.set(g.queue.Cur, g.caught)
+	}
+}
 
 func (g *signalGuard) set(places uint64, action sigaction.Action) {
 	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: places, Max: g.queue.Max}) // Only the soft limit changes.

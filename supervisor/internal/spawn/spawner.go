@@ -5,14 +5,17 @@
 package spawn
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -33,6 +36,8 @@ type Config struct {
 	Log        *slog.Logger
 	Getprop    func(name string) string
 	Binder     launcher.Binder
+	// Embedded says that the process is not just an init, so its threads and signals are not the spawner's to tune.
+	Embedded bool
 }
 
 // Spawner owns all child processes. Its methods are safe for concurrent use.
@@ -46,7 +51,8 @@ type Spawner struct {
 	emptyInput int
 	inherited  []int // children that this process had before it became halinit
 
-	signals *signalGuard
+	wasSubreaper bool
+	signals      *signalGuard // nil if embedded
 
 	turns    turns
 	launches chan *launch
@@ -66,8 +72,17 @@ type Spawner struct {
 	warned map[string]bool
 }
 
+// reaping is set while there is a Spawner. Like the children, it belongs to the process.
+var reaping atomic.Bool
+
 // New makes this process fit to be an init, and starts reaping.
-func New(config Config) (*Spawner, error) {
+func New(config Config) (_ *Spawner, err error) {
+	if reaping.Swap(true) {
+		return nil, errors.New("a supervisor already runs in this process, and waits for all of its children")
+	}
+	defer func() { reaping.Store(err == nil) }()
+	var wasSubreaper int32
+	_, _, _ = unix.RawSyscall(unix.SYS_PRCTL, unix.PR_GET_CHILD_SUBREAPER, uintptr(unsafe.Pointer(&wasSubreaper)), 0) // If it fails, so does the next.
 	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
 		return nil, fmt.Errorf("cannot become a subreaper: %w", err)
 	}
@@ -77,41 +92,50 @@ func New(config Config) (*Spawner, error) {
 		return nil, fmt.Errorf("cannot make an empty stdin for services: %w", err)
 	}
 	s := &Spawner{
-		Config:     config,
-		cgroups:    cgroup.Open(config.Log),
-		mayKill:    launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
-		executable: findExecutable(),
-		emptyInput: emptyInput,
-		inherited:  livingChildren(),
-		launches:   make(chan *launch),
-		closing:    make(chan struct{}),
-		launched:   make(chan struct{}),
-		sigchld:    make(chan os.Signal, 1),
-		quit:       make(chan struct{}),
-		reaped:     make(chan struct{}),
-		children:   map[int]*Process{},
-		warned:     map[string]bool{},
+		Config:       config,
+		cgroups:      cgroup.Open(config.Log),
+		mayKill:      launcher.Permitted()&(1<<unix.CAP_KILL) != 0,
+		executable:   findExecutable(),
+		wasSubreaper: wasSubreaper != 0,
+		emptyInput:   emptyInput,
+		inherited:    livingChildren(),
+		launches:     make(chan *launch),
+		closing:      make(chan struct{}),
+		launched:     make(chan struct{}),
+		sigchld:      make(chan os.Signal, 1),
+		quit:         make(chan struct{}),
+		reaped:       make(chan struct{}),
+		children:     map[int]*Process{},
+		warned:       map[string]bool{},
 	}
 	s.env.inherit(config)
 	s.canClone = canCloneInto(s.cgroups.Dir())
 	signal.Notify(s.sigchld, unix.SIGCHLD)
-	s.signals = newSignalGuard()
-	s.signals.raise()
+	if !config.Embedded {
+		s.signals = newSignalGuard()
+		s.signals.raise()
+	}
 	go s.completeLaunches()
 	go s.reap()
-	s.ReserveThreads(0)
+	if !config.Embedded {
+		s.ReserveThreads(0)
+	}
 	return s, nil
 }
 
 // Close ends and reaps every process that is left, and removes the cgroups.
 // Starts that are still under way fail.
 func (s *Spawner) Close() {
+	defer reaping.Store(false)
 	close(s.closing)
 	<-s.launched
 	close(s.quit)
 	<-s.reaped
 	signal.Stop(s.sigchld)
 	s.signals.lower()
+	if !s.wasSubreaper {
+		_ = unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0) // It has worked before.
+	}
 	unix.Close(s.emptyInput)
 	if err := s.cgroups.Close(); err != nil {
 		s.Log.Warn("cannot remove halinit's cgroups; the next run will", "cause", err)
