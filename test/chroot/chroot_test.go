@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -26,12 +27,17 @@ type site struct {
 	env          []string
 }
 
-// forBothUsers gives test a tree that belongs to root, with the probe at each of the places.
 func forBothUsers(t *testing.T, files testkit.Files, probes []string, test func(*site)) {
 	t.Helper()
+	forUsers(t, []uint32{0, stranger}, files, probes, test)
+}
+
+// forUsers gives test a tree that belongs to root, with the probe at each of the places.
+func forUsers(t *testing.T, uids []uint32, files testkit.Files, probes []string, test func(*site)) {
+	t.Helper()
 	testkit.NeedNamespaces(t)
-	for name, uid := range map[string]uint32{"root": 0, "user": stranger} {
-		t.Run(name, func(t *testing.T) {
+	for _, uid := range uids {
+		t.Run(fmt.Sprint("uid ", uid), func(t *testing.T) {
 			t.Parallel()
 			if err := testkit.AsUser(exec.CommandContext(t.Context(), "unshare", "-r", "true"), uid).Run(); err != nil {
 				testkit.Missing(t, "needs user namespaces: "+err.Error())
@@ -78,7 +84,7 @@ func (s *site) chroot(args ...string) *exec.Cmd {
 // expect runs the probe with the verb and operand of each line, and wants those lines back.
 func (s *site) expect(before []string, lines ...string) testkit.Result {
 	s.Helper()
-	args := append(before, "--", "probe")
+	args := slices.Concat(before, []string{"--", "probe"})
 	for _, line := range lines {
 		question, _, _ := strings.Cut(line, ": ")
 		args = append(args, strings.Fields(question)...)
@@ -216,6 +222,21 @@ func TestTheCommandWaitsForHALsToSettle(t *testing.T) {
 		testkit.Contains(s, result.Stdout, "read /dev/registered: changed")
 		result = s.expect([]string{"--prop", "ro.halinit.settle_ms=100", "/busy.rc"}, "write /dev/null: ok")
 		testkit.Contains(s, result.Stderr, "still busy")
+	})
+}
+
+// The device takes one manager, and that always of one uid, so this is for root alone.
+func TestTheKernelsBinderIsUsedIfFree(t *testing.T) {
+	device := testkit.BinderDevice(t)
+	forUsers(t, []uint32{0}, testkit.Files{"vendor/build.prop": ""}, []string{"bin/probe"}, func(s *site) {
+		auto := []string{"--transport", "auto", "--binder-device", device}
+		s.expect(auto, "type /dev/hwbinder: device", "type /dev/vndbinder: device", "open /dev/hwbinder: ok")
+		_, log := s.boot(auto...)
+		s.await("IServiceManager", "lshal")
+		testkit.Contains(s, log.String(), "kernel "+device)
+
+		s.env = []string{rundir.EnvVar + "=" + s.home + "/second"}
+		s.expect(append(auto, "--emulate-binder", "all"), "type /dev/hwbinder: no device", "type /dev/vndbinder: no device")
 	})
 }
 

@@ -139,7 +139,7 @@ func expand(text string, lookUp func(name string) (string, bool)) (string, error
 		name, opened := strings.CutPrefix(name, "(")
 		verb := strings.TrimLeft(format, "-0123456789")
 		width := format[:len(format)-len(verb)]
-		if !opened || verb == "" || !strings.Contains("sdi", verb[:1]) || len(width) > 3 {
+		if !opened || strings.IndexAny(verb, "sdi") != 0 || len(width) > 3 {
 			return "", errors.New("expected %(NAME)s, %(NAME)d or %% after a percent sign")
 		}
 		value, known := lookUp(name)

@@ -161,20 +161,20 @@ func (l *layers) placeEntry(source, target string, placeDir func(source, target 
 	if err != nil {
 		return err
 	}
-	switch info.Mode().Type() {
-	case fs.ModeDir:
+	switch mode := info.Mode(); {
+	case mode.IsDir():
 		if err := makeDir(target); err != nil {
 			return err
 		}
 		imitate(target, info)
 		return placeDir(source, target)
-	case fs.ModeSymlink:
+	case mode&fs.ModeSymlink != 0:
 		link, err := os.Readlink(source)
 		if err != nil {
 			return err
 		}
 		return os.Symlink(link, target)
-	case 0:
+	case mode.IsRegular():
 		if info.Size() > maxCopy || copyFile(source, target) != nil {
 			return l.leaveReadOnly(source, target)
 		}

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -78,16 +79,7 @@ func (s *Server) listen(folder, name string, lines format) error {
 	}
 	// It fails for no socket of this kind.
 	_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_PASSCRED, 1) })
-	s.reading.Go(func() {
-		r := reader{lines: lines, deliver: s.options.Deliver}
-		for raw.Read(r.receive) == nil {
-		}
-		// A program's last words come just before the end.
-		_ = raw.Control(func(fd uintptr) {
-			for end := time.Now().Add(lastCall); r.receive(fd) && time.Now().Before(end); {
-			}
-		})
-	})
+	s.reading.Go(func() { (&reader{lines: lines, deliver: s.options.Deliver}).run(raw) })
 	return s.entries.Add(dir.Path(name), 0o666)
 }
 
@@ -95,6 +87,18 @@ type reader struct {
 	lines   format
 	deliver func(pid int, line []byte)
 	buffer  []byte // as large as the largest message so far
+}
+
+// run reads until the deadline, and then what is still queued: a program's last words come just before the end.
+func (r *reader) run(conn syscall.RawConn) {
+	for open := true; open; {
+		open = conn.Read(r.receive) == nil
+	}
+	_ = conn.Control(func(fd uintptr) { // It is closed only afterwards.
+		for more, end := true, time.Now().Add(lastCall); more && time.Now().Before(end); {
+			more = r.receive(fd)
+		}
+	})
 }
 
 // receive passes on one message, and reports whether there was one.

@@ -106,20 +106,13 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 			t.climbTo(max(len(t.steps)-2, 0))
 			continue
 		}
-		graft := t.layout.graft(path.Join(t.here().path, name))
-		if len(ahead) > 0 && name == "apex" {
-			// The folder /apex itself need not exist.
-			if inner := t.layout.graft(path.Join(t.here().path, name, ahead[0])); inner.Source != "" {
-				graft, ahead = inner, ahead[1:]
-			}
-		}
+		var graft Graft
+		graft, ahead = t.graftAt(name, ahead)
 		last := len(ahead) == 0
 		target, isLink := readlinkat(t.fd(), name)
 		switch {
-		case graft.Link != "" && (follow || !last || graft.Source == ""):
-			if links++; links > maxSymlinks {
-				return "", unix.ELOOP
-			}
+		case graft.Link != "" && (follow || !last || graft.Source == "") && links < maxSymlinks:
+			links++
 			t.climbTo(0)
 			ahead = append(elements(graft.Link), ahead...)
 		case graft.Source != "" && last:
@@ -150,6 +143,21 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 		}
 	}
 	return ".", nil
+}
+
+// graftAt returns the graft that the next step leads to, if any, and what then lies
+// ahead. The way into an APEX is one step, as the folder /apex itself need not exist.
+func (t *trail) graftAt(name string, ahead []string) (Graft, []string) {
+	if t.layout == nil {
+		return Graft{}, ahead
+	}
+	next := path.Join(t.here().path, name)
+	if next == "/apex" && len(ahead) > 0 {
+		if inner := t.layout.graft(path.Join(next, ahead[0])); inner.Source != "" {
+			return inner, ahead[1:]
+		}
+	}
+	return t.layout.graft(next), ahead
 }
 
 // trustedTarget reads a link again through a handle, so that the owner and the

@@ -52,6 +52,12 @@ func do(verb, operand string) (string, error) {
 		var stat syscall.Stat_t
 		err := syscall.Stat(operand, &stat)
 		return fmt.Sprintf("%d:%d %o", stat.Uid, stat.Gid, stat.Mode&0o7777), err
+	case "type":
+		info, err := os.Stat(operand)
+		if err != nil {
+			return "", err
+		}
+		return map[bool]string{true: "device", false: "no device"}[info.Mode()&os.ModeCharDevice != 0], nil
 	case "listen":
 		_, err := net.Listen("tcp", operand)
 		return "ok", err
