@@ -17,8 +17,8 @@ import (
 
 var blockPattern = regexp.MustCompile("(?ms)^```(sh|text)\n(.*?)^```$")
 
-// TestTutorial types the page's sh blocks into a shell. Each text block must
-// appear in the output of the block before it.
+// TestTutorial types the page's sh blocks into a shell. Each line of a text block
+// must appear in the output of the block before it, with anything in place of "…".
 func TestTutorial(t *testing.T) {
 	t.Parallel()
 	page, err := os.ReadFile(filepath.Join(testkit.Module(t), "docs/first-hal.md"))
@@ -52,6 +52,10 @@ func TestTutorial(t *testing.T) {
 		t.Fatalf("status %d after %d of %d blocks\n%s\n%s", result.Status, len(outputs)-1, len(wanted), result.Stdout, result.Stderr)
 	}
 	for i, lines := range wanted {
-		testkit.Contains(t, outputs[i], lines...)
+		for _, line := range lines {
+			if !regexp.MustCompile(strings.ReplaceAll(regexp.QuoteMeta(line), "…", ".+")).MatchString(outputs[i]) {
+				t.Errorf("want %q in:\n%s", line, outputs[i])
+			}
+		}
 	}
 }
