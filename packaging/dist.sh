@@ -27,10 +27,9 @@ stage() {
   GOARCH=$1 build -o "$2/bin/" ./cmd/...
   for link in getprop setprop start stop lshal; do ln -s halinit "$2/bin/$link"; done
   "$work/native" completion bash | install -Dm644 /dev/stdin "$2/share/bash-completion/completions/halinit"
-  "$work/native" completion zsh | install -Dm644 /dev/stdin "$2/share/zsh/vendor-completions/_halinit"
+  "$work/native" completion zsh | install -Dm644 /dev/stdin "$2/share/zsh/site-functions/_halinit"
   "$work/native" completion fish | install -Dm644 /dev/stdin "$2/share/fish/vendor_completions.d/halinit.fish"
-  install -Dm644 -t "$2/share/doc/halinit" README.md
-  install -Dm644 -t "$2/share/doc/halinit/docs" docs/*.md
+  find README.md docs -name '*.md' -exec install -Dm644 {} "$2/share/doc/halinit/{}" \;
   install -Dm644 -t "$2/lib/systemd/system" packaging/halinit.service
 }
 
@@ -39,6 +38,7 @@ deb() {
   local root=$work/deb-$1
   mkdir -p "$root/DEBIAN" "$root/etc/init"
   cp -a "$2" "$root/usr"
+  mv "$root"/usr/share/zsh/{site-functions,vendor-completions} # Debian's zsh has the first only in /usr/local.
   cat >"$root/DEBIAN/control" <<CONTROL
 Package: halinit
 Version: $version

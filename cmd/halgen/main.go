@@ -12,6 +12,7 @@ import (
 	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/hidl/gogen"
 	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/version"
 )
 
 const usage = "usage: halgen [-r PREFIX:DIR]... -L go|go-impl|check|hash [-o DIR] PACKAGE@VERSION[::INTERFACE]...\n"
@@ -23,11 +24,15 @@ const help = usage + `
      check       Only report errors.
      hash        Print each file's line for current.txt.
   -o DIR         Write below DIR, in a Go module. The default is the current folder.
+  --version      Print the version.
 
 -r, -L and -o are also spelled --root, --language and --output.
 
 Example: halgen -r com.example:hal -L go com.example.lamp@1.0
 `
+
+// errVersion is to --version what [pflag.ErrHelp] is to --help.
+var errVersion = errors.New("version requested")
 
 func main() { os.Exit(run(os.Args[1:])) }
 
@@ -36,6 +41,9 @@ func run(args []string) int {
 	switch {
 	case errors.Is(err, pflag.ErrHelp):
 		fmt.Print(help)
+		return 0
+	case errors.Is(err, errVersion):
+		fmt.Print(version.Line("halgen"))
 		return 0
 	case err != nil:
 		fmt.Fprintf(os.Stderr, "halgen: %v\n%sRun \"halgen -h\" for more.\n", err, usage)
@@ -57,9 +65,13 @@ func parseArgs(args []string) (job, error) {
 	roots := flags.StringArrayP("root", "r", nil, "")
 	flags.StringVarP((*string)(&j.language), "language", "L", "", "")
 	flags.StringVarP(&j.outDir, "output", "o", ".", "")
+	wantsVersion := flags.Bool("version", false, "")
 	err := flags.Parse(args)
 	if err != nil {
 		return j, err
+	}
+	if *wantsVersion {
+		return j, errVersion
 	}
 	if !slices.Contains([]language{langGo, langGoImpl, langCheck, langHash}, j.language) {
 		return j, errors.New("-L must be go, go-impl, check or hash")

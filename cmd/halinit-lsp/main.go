@@ -10,9 +10,10 @@ import (
 	"runtime/debug"
 
 	"github.com/halinit/halinit/internal/authoring/lsp"
+	"github.com/halinit/halinit/internal/text/version"
 )
 
-const usage = `usage: halinit-lsp [--stdio]
+const usage = `usage: halinit-lsp [--stdio] [--version]
 
 A language server for Android's rc files and halinit's HCL. An editor starts it,
 and speaks with it on stdin and stdout. Its settings come from the editor:
@@ -30,6 +31,9 @@ func main() {
 		case "--stdio": // Some editors insist on saying so.
 		case "-h", "--help":
 			fmt.Print(usage)
+			return
+		case "--version":
+			fmt.Print(version.Line("halinit-lsp"))
 			return
 		default:
 			log.Printf("unknown argument %q\n%s", arg, usage)

@@ -36,6 +36,8 @@ func commandLine(argv []string, pid int) []string {
 		return append([]string{name}, args...)
 	case len(args) == 0 && pid == 1, len(args) > 0 && args[0] == "--":
 		return append([]string{"run"}, args...)
+	case len(args) > 0 && args[0] == "--version":
+		return append([]string{"version"}, args[1:]...)
 	}
 	return args
 }

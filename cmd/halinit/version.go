@@ -2,21 +2,19 @@ package main
 
 import (
 	"fmt"
-	"runtime"
 
 	"github.com/spf13/cobra"
-)
 
-// version is also the version of the packages, whose build reads it from "halinit version".
-const version = "0.1.0"
+	"github.com/halinit/halinit/internal/text/version"
+)
 
 func newVersionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
-		Short: "Print the version",
+		Short: "Print the version, as --version does",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "halinit %s (%s, linux/%s)\n", version, runtime.Version(), runtime.GOARCH)
+			_, err := fmt.Fprint(cmd.OutOrStdout(), version.Line("halinit"))
 			return err
 		},
 	}
