@@ -207,7 +207,7 @@ func (k *Keyword) Check(args []string) error {
 func (k *Keyword) CheckWritten(args []string) error {
 	isCommand := Command(k.Name) == k
 	return k.check(args, func(i int, p Param) bool {
-		return (isCommand || p.Expanded) && strings.Contains(args[i], "$")
+		return isCommand && strings.Contains(args[i], "$") || p.Expands(args[i])
 	})
 }
 

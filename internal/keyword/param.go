@@ -36,6 +36,9 @@ type Param struct {
 	// Expanded is set for an option's parameter in which ${property} works. It
 	// does in every parameter of a command.
 	Expanded bool
+	// FromEnv is set for one that is expanded only if it mentions ${env.NAME}, and
+	// is otherwise taken to the letter, as on Android.
+	FromEnv bool
 	// Numeric parameters need no quotes in HCL.
 	Numeric bool
 	// Boolean parameters are true or false, which HCL writes without quotes.
@@ -55,6 +58,12 @@ func (p Param) upTo(n int) Param        { p.Many, p.atMost = true, n; return p }
 func (p Param) named(name string) Param { p.Name = name; return p }
 func (p Param) own() Param              { p.Own = true; return p }
 func (p Param) expanded() Param         { p.Expanded = true; return p }
+func (p Param) fromEnv() Param          { p.FromEnv = true; return p }
+
+// Expands reports whether an option's argument is expanded.
+func (p Param) Expands(arg string) bool {
+	return p.Expanded && strings.Contains(arg, "$") || p.FromEnv && strings.Contains(arg, "${"+EnvPrefix)
+}
 
 // Choices returns the words that the parameter takes, if it takes only so many.
 func (p Param) Choices() []string { return p.choices }

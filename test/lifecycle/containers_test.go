@@ -104,6 +104,7 @@ func TestExitStatuses(t *testing.T) {
 		"on_success":    {"service a true\n on_success shutdown", "", "on_success shutdown", 0},
 		"a schedule":    {"service a sh -c \"exit 9\"\n schedule \"@every 0.1s\"\n on_failure shutdown", "", "status 9", 9},
 		"critical":      {"service a /no/such/program\n critical", "", "critical service a", 1},
+		"no variable":   {"service a true\n user ${env.NO_SUCH_VARIABLE}\n on_failure shutdown", "", "NO_SUCH_VARIABLE is not set", 126},
 		"--fail-fast":   {"on init\n exec -- sh -c \"exit 5\"", "--fail-fast", "test.rc:2", 5},
 		"ready":         {"service a sh -c \"sleep 0.1; touch DIR/up\"\n ready exit", "--wait-ready -- test -e DIR/up", "", 0},
 		"never ready":   {"service a false\n ready exit", "--wait-ready -- true", "service a exited with status 1", 1},

@@ -159,7 +159,7 @@ func (c *checker) checkAndroidLine(k *keyword.Keyword, line rcparse.Line, table 
 		if arg.Own {
 			c.list.Errorf(arg.pos, codeAndroidKeyword, "%q is halinit's own addition to %s, which Android does not understand", arg.text, k.Name)
 		}
-		if strings.Contains(arg.text, "$") && (arg.Expanded || keyword.Command(k.Name) == k) {
+		if arg.Expands(arg.text) || strings.Contains(arg.text, "$") && keyword.Command(k.Name) == k {
 			c.checkAndroidExpansion(arg.text, arg.pos)
 		}
 		_, here := lookUp(c.Config.IDs, arg)

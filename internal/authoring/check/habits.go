@@ -96,7 +96,7 @@ func (c *checker) checkUnexpanded(option rcparse.Line) {
 	for arg := range arguments(keyword.Option(option.Keyword), option) {
 		extendsItself := option.Keyword == "setenv" && strings.Contains(arg.text, "$"+option.Args[0])
 		isLookedUp := arg.Kind == keyword.User || arg.Kind == keyword.Group || arg.Kind == keyword.Service
-		if !arg.Expanded && !isLookedUp && (extendsItself || strings.Contains(arg.text, "${")) {
+		if !arg.Expanded && !arg.Expands(arg.text) && !isLookedUp && (extendsItself || strings.Contains(arg.text, "${")) {
 			c.list.Warnf(arg.pos, rcload.CodeBadExpansion, "nothing is expanded in the %s of %s, so it is %q to the letter", arg.Name, option.Keyword, arg.text)
 		}
 	}

@@ -68,8 +68,8 @@ func TestSupervisord(t *testing.T) {
 			`service a a "xx, $$y"; setenv G 1; setenv A "x, $y"; setenv B 1` + usual, nil,
 		},
 		{
-			"variables that halinit does not expand", a + "environment=A=%(ENV_B)s\ndirectory=%(ENV_D)s",
-			`service a /bin/sh -c "cd "\"$$0\"" && exec "\"$$@\" ${env.D} /usr/bin/env A=${env.B} a` + usual, nil,
+			"variables outside the command", a + "environment=A=$%(ENV_B)s,C=${env.C},E=$e\ndirectory=%(ENV_D)s\nuser=%(ENV_U)s",
+			`service a a; user ${env.U}; setenv A $$${env.B:-}; setenv C $${env.C}; setenv E $e; workdir ${env.D}` + usual, nil,
 		},
 		{
 			"numprocs", a + "numprocs=2\nnumprocs_start=9\nprocess_name=w%(process_num)02d",
@@ -90,7 +90,7 @@ func TestSupervisord(t *testing.T) {
 			[]string{"f:3:1: warning: [program:a] stdout_logfile", "startretries", "exitcodes", "usr", "[eventlistener:e]", "[inet_http_server]"},
 		},
 		{"a lost line may be the user", a + "user www", "", []string{"f:3:1: error"}},
-		{"a user that is not known yet", a + "user=%(ENV_HALINIT_UNSET)s", "", []string{"set HALINIT_UNSET"}},
+		{"a number that is not known yet", a + "numprocs=%(ENV_HALINIT_UNSET)s", "", []string{"set HALINIT_UNSET"}},
 		{"bad values", a + "autostart=maybe\nstopsignal=NOPE\nenvironment=A=x y", "", []string{"f:3:1", "f:4:1", "f:5:1"}},
 		{"a comment inside quotes", "[program:a]\ncommand=sh -c 'a ; b'", "", []string{"starts a comment"}},
 		{"a bare percent sign", "[program:a]\ncommand=date +%s", "", []string{"%%"}},

@@ -77,35 +77,27 @@ func (p *program) readCommand() {
 	}
 }
 
-// readContext reads who and where it runs as. halinit expands neither a program nor
-// setenv nor workdir, so where those need a variable, env or sh sets them from an argument.
+// readContext reads who and where it runs as.
 func (p *program) readContext(environment []assignment) {
-	if user := p.now("user", p.user); user != "" {
-		p.add("user", "user", user)
+	if user := p.text("user", p.user); user != "" {
+		p.add("user", "user", rcOption(user, ""))
 	}
-	var late []string
 	last := map[string]int{}
 	for i, a := range environment {
 		last[a.name] = i
 	}
 	for i, a := range environment {
-		switch {
-		case last[a.name] != i:
-		case a.value == variable(a.name) && a.name != "HOME" && a.name != "USER": // It is inherited.
-		case strings.Contains(a.value, mark):
-			late = append(late, a.name+"="+a.value)
-		default:
+		inherited := a.value == variable(a.name) && a.name != "HOME" && a.name != "USER"
+		if last[a.name] == i && !inherited {
 			p.noteOddity(p.position("environment"), a.value)
-			p.add("environment", "setenv", a.name, a.value)
+			p.add("environment", "setenv", a.name, rcOption(a.value, ":-")) // supervisord takes an empty variable.
 		}
 	}
-	if len(late) > 0 || len(p.words) > 0 && strings.Contains(p.words[0], mark) {
-		p.words = slices.Concat([]string{"/usr/bin/env"}, late, p.words)
+	if len(p.words) > 0 && strings.Contains(p.words[0], mark) { // halinit does not expand a program.
+		p.words = slices.Insert(p.words, 0, "/usr/bin/env")
 	}
-	if dir := p.text("directory", p.dir); strings.Contains(dir, mark) {
-		p.words = append([]string{"/bin/sh", "-c", `cd "$0" && exec "$@"`, dir}, p.words...)
-	} else if dir != "" {
-		p.add("directory", "workdir", dir)
+	if dir := p.text("directory", p.dir); dir != "" {
+		p.add("directory", "workdir", rcOption(dir, ""))
 	}
 	if umask := p.now("umask", p.umask); umask != "" {
 		p.add("umask", "umask", strings.TrimPrefix(umask, "0o"))

@@ -106,7 +106,7 @@ func (c *supervisord) include() {
 func (c *supervisord) readGlobals(path string) {
 	v := c.values(c.ini.section("supervisord", diag.Position{File: path}))
 	c.environment = v.assignments()
-	if c.user = v.now("user", ""); c.user == "root" || c.user == "0" {
+	if c.user = v.text("user", ""); c.user == "root" || c.user == "0" {
 		c.user = ""
 	}
 	// supervisord applies these two only on its way into the background.

@@ -45,11 +45,24 @@ func fill(text string, literal, named func(string) string) string {
 func rcWords(words []string) []string {
 	words = slices.Clone(words)
 	for i := 1; i < len(words); i++ {
-		words[i] = fill(words[i],
-			func(text string) string { return strings.ReplaceAll(text, "$", "$$") },
-			func(name string) string { return "${env." + name + "}" })
+		words[i] = rcWord(words[i], "")
 	}
 	return words
+}
+
+// rcWord puts fallback after the name of each variable.
+func rcWord(word, fallback string) string {
+	return fill(word,
+		func(text string) string { return strings.ReplaceAll(text, "$", "$$") },
+		func(name string) string { return "${env." + name + fallback + "}" })
+}
+
+// rcOption is rcWord for an argument that is expanded only if it mentions the environment.
+func rcOption(word, fallback string) string {
+	if spelled := rcWord(word, fallback); strings.Contains(spelled, "${env.") {
+		return spelled
+	}
+	return word
 }
 
 // noteOddity warns of what a word processor has done to a command's quotes, dashes or spaces.

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"syscall"
@@ -83,8 +84,8 @@ func (m *Machine) launch(s *service) {
 	m.enter(s, status.Starting)
 	if s.role == RoleService {
 		var err error
-		if r.Args, err = m.expandArgs(r.Args); err != nil {
-			m.failedToSpawn(r, Refused, err)
+		if r.Args, err = m.expandArgs(r.Args); err != nil || r.Config.Unfit != nil {
+			m.failedToSpawn(r, Refused, cmp.Or(err, r.Config.Unfit))
 			return
 		}
 	}

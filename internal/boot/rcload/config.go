@@ -95,6 +95,8 @@ type Service struct {
 	// Source is the section as written.
 	Source *rcparse.Service
 	File   *File
+	// Unfit fails each start, if the environment lacks a good value for an option.
+	Unfit error
 
 	Classes    []string // never empty
 	Disabled   bool
@@ -142,8 +144,10 @@ func (s *Service) meaning() Service {
 	if m.Schedule != nil {
 		m.Schedule = &Schedule{Text: s.Schedule.Text, zoneName: s.Schedule.zoneName}
 	}
-	if m.IdentityError != nil {
-		m.IdentityError = fs.ErrInvalid // its text holds a position
+	for _, err := range []*error{&m.IdentityError, &m.Unfit} {
+		if *err != nil {
+			*err = fs.ErrInvalid // its text holds a position
+		}
 	}
 	return m
 }

@@ -1,6 +1,7 @@
 package rcload_test
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -63,6 +64,35 @@ func TestConceal(t *testing.T) {
 	if want := `file "x${env.PW}" in /${env.PW}: ${env.N} of 12`; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
+}
+
+func TestOptionsTakeTheEnvironment(t *testing.T) {
+	t.Parallel()
+	config := load(t, testkit.Files{"init.rc": service("good") + `
+    user ${env.ID}
+    group ${env.ID} ${env.UNSET:-7}
+    workdir /srv/${env.ID}
+    umask ${env.UNSET:-027}
+    schedule "@every ${env.ID}s"
+    setenv URL $$${env.PW}
+    setenv PLAIN $${a}
+    setenv ESCAPED $${env.PW}
+` + service("unset") + `
+    user ${env.UNSET}
+` + service("bad") + `
+    umask ${env.PW} #= error bad-value ${env.PW}
+` + service("stranger") + `
+    user ${env.PW} #= error unknown-user ${env.PW}
+`}, rcload.Options{Getenv: properties(map[string]string{"ID": "1234", "PW": "a b${c}"})})
+
+	s := config.Service("good")
+	got := fmt.Sprintf("%d %d %s %o %v %s %q %v", s.User.UID, s.Groups, s.Workdir, *s.Umask, s.Schedule.Every, s.Schedule.Text, s.Env, s.Unfit)
+	if want := `1234 [1234 7] /srv/1234 27 20m34s @every ${env.ID}s [{"URL" "$a b${c}"} {"PLAIN" "$${a}"} {"ESCAPED" "${env.PW}"}] <nil>`; got != want {
+		t.Errorf("got  %s\nwant %s", got, want)
+	}
+	testkit.Contains(t, fmt.Sprint(config.Service("unset").Unfit), "UNSET is not set")
+	testkit.Contains(t, fmt.Sprint(config.Service("bad").Unfit), "${env.PW}")
+	testkit.Contains(t, fmt.Sprint(config.Service("stranger").IdentityError), "${env.PW}")
 }
 
 func TestABareConsoleIsTheBootloaders(t *testing.T) {

@@ -2,6 +2,8 @@ package rcload
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -68,6 +70,34 @@ func (c *Config) Environment() map[string]string {
 
 // MentionsEnv reports whether a token's expansion may hold a secret.
 func MentionsEnv(token string) bool { return strings.Contains(token, "${"+keyword.EnvPrefix) }
+
+// decodeFromEnv decodes an option that mentions the environment, or else leaves the service
+// unfit. An unset variable is no fault of the file, which may be checked far from its container.
+func (d *decoder) decodeFromEnv(decode func(*decoder, rcparse.Line), written rcparse.Line) {
+	known, option, reported := keyword.Option(written.Keyword), written, len(d.diags)
+	option.Args = slices.Clone(written.Args)
+	var err error
+	for i, param := range checked(known.Bind(written.Args)) {
+		if param.FromEnv && MentionsEnv(option.Args[i]) && err == nil {
+			option.Args[i], err = rcparse.Expand(option.Args[i], d.config.Lookup(d.Property))
+		}
+	}
+	if err == nil && !slices.Equal(option.Args, written.Args) {
+		err = known.Check(option.Args)
+	}
+	if err == nil {
+		decode(d, option)
+	} else {
+		d.Unfit = d.config.ConcealError(fmt.Errorf("%s: %w", written.Pos.FileLine(), err), written.Args)
+	}
+	if !errors.Is(err, rcparse.ErrUnset) {
+		d.goodValues(written, err)
+	}
+	d.IdentityError = d.config.ConcealError(d.IdentityError, written.Args)
+	for i := reported; i < len(d.diags); i++ {
+		d.diags[i].Message = d.config.Conceal(d.diags[i].Message, written.Args)
+	}
+}
 
 // secret is a way in which a value, or a part of one, may turn up in a message.
 type secret struct{ text, name string }

@@ -92,7 +92,11 @@ func (l *loader) decode(source *rcparse.Service) *Service {
 	d.Source = source
 	l.expandable(d.Args, 1, source.ArgPos)
 	for _, option := range source.Options {
-		if decode := decoders[option.Keyword]; decode != nil {
+		switch decode := decoders[option.Keyword]; {
+		case decode == nil:
+		case slices.ContainsFunc(option.Args, MentionsEnv):
+			d.decodeFromEnv(decode, option)
+		default:
 			decode(&d, option)
 		}
 	}

@@ -23,7 +23,8 @@ type Schedule struct {
 }
 
 func (d *decoder) schedule(option rcparse.Line) {
-	d.Schedule = &Schedule{Schedule: checked(keyword.ParseSchedule(option.Args[0])), Text: option.Args[0], Zone: time.Local}
+	written, _ := d.says("schedule")
+	d.Schedule = &Schedule{Schedule: checked(keyword.ParseSchedule(option.Args[0])), Text: written.Args[0], Zone: time.Local}
 }
 
 // findZone gives a schedule the zone of the service's TZ, or else of halinit's.
