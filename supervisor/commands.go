@@ -69,7 +69,7 @@ func (h *host) setLevel(text string) error {
 	switch {
 	case number <= 3:
 		level = slog.LevelError
-	case number == 4:
+	case number <= 5:
 		level = slog.LevelWarn
 	case number == 7:
 		level = slog.LevelDebug

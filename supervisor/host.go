@@ -12,6 +12,7 @@ import (
 	"github.com/halinit/halinit/internal/boot/machine"
 	"github.com/halinit/halinit/internal/boot/rcload"
 	"github.com/halinit/halinit/internal/boot/status"
+	"github.com/halinit/halinit/internal/sys/elfdeps"
 	"github.com/halinit/halinit/internal/sys/ids"
 	"github.com/halinit/halinit/supervisor/internal/builtin"
 	"github.com/halinit/halinit/supervisor/internal/spawn"
@@ -159,7 +160,7 @@ func (h *host) launch(run *machine.Run, giveUp <-chan struct{}) {
 func (h *host) started(run *machine.Run, process *spawn.Process, err error) {
 	delete(h.spawning, run)
 	if err != nil {
-		h.machine.SpawnFailed(run, failureKind(err), err)
+		h.machine.SpawnFailed(run, failureKind(run, err), err)
 		return
 	}
 	h.processes[run] = process
@@ -215,8 +216,11 @@ func (h *host) exited(run *machine.Run, exit spawn.Exit) {
 	h.machine.Exited(run, described)
 }
 
-func failureKind(err error) machine.Failure {
+func failureKind(run *machine.Run, err error) machine.Failure {
+	_, unloadable := errors.AsType[*elfdeps.Problem](err)
 	switch {
+	case unloadable && run.Role == machine.RoleService: // It would fail the same way for ever.
+		return machine.Missing
 	case errors.Is(err, spawn.ErrNoProgram), errors.Is(err, spawn.ErrNoConsole):
 		return machine.Missing
 	case spawn.Transient(err):

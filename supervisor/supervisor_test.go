@@ -86,7 +86,7 @@ func TestARequestOutlivesItsCaller(t *testing.T) {
 }
 
 func TestLoglevel(t *testing.T) {
-	_, logged, _ := run(t, "on init\n loglevel 4\n log hidden\n loglevel 6\n log shown", nil)
+	_, logged, _ := run(t, "on init\n loglevel 4\n log hidden\n loglevel 5\n log hidden\n loglevel 6\n log shown", nil)
 	testkit.Eventually(t, "the second message", func() bool { return strings.Contains(logged.String(), "shown") })
 	if strings.Contains(logged.String(), "hidden") {
 		t.Errorf("level 4 let a message through:\n%s", logged)
