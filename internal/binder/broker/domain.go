@@ -36,6 +36,7 @@ type process struct {
 	owned   map[*node]struct{}
 	held    map[*node]struct{}
 	links   map[brokerproto.LinkID]*linkEnd // that it has not hung up
+	clients map[*process]int                // how many of those each has dialled
 }
 
 func newDomain(log *slog.Logger, limits [resources]int) domain {
@@ -59,7 +60,8 @@ func (p *process) post(m brokerproto.Message) {
 func (d *domain) join(cred peer.Cred, box mailbox) (*process, brokerproto.Message) {
 	p := &process{
 		id: brokerproto.ProcessID(d.nextID()), cred: cred, account: d.accountOf(cred.UID), mailbox: box,
-		owned: map[*node]struct{}{}, held: map[*node]struct{}{}, links: map[brokerproto.LinkID]*linkEnd{},
+		owned: map[*node]struct{}{}, held: map[*node]struct{}{},
+		links: map[brokerproto.LinkID]*linkEnd{}, clients: map[*process]int{},
 	}
 	if p.id == brokerproto.Manager {
 		d.manager, p.account = p, &account{unlimited: true}
@@ -122,6 +124,8 @@ func (d *domain) handle(p *process, m brokerproto.Message) error {
 		d.claim(p, m.Link, m.Ticket, reply)
 	case brokerproto.ListHolders:
 		reply(d.listHolders(p, subject))
+	case brokerproto.CatchUp:
+		reply(brokerproto.Message{})
 	case brokerproto.Release:
 		return d.release(p, subject, m.Count)
 	case brokerproto.Discard:

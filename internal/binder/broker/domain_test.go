@@ -274,7 +274,7 @@ func (g *game) finish(t *testing.T) {
 		m.domain.leave(m.process)
 	}
 	for i, m := range g.members {
-		if m.account.used != [resources]int{} || len(m.domain.nodes)+len(m.owned)+len(m.held)+len(m.links) > 0 {
+		if m.account.used != [resources]int{} || len(m.domain.nodes)+len(m.owned)+len(m.held)+len(m.links)+len(m.clients) > 0 {
 			t.Errorf("member %d leaves %v and %d nodes", i, m.account.used, len(m.domain.nodes))
 		}
 	}

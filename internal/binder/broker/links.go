@@ -1,6 +1,8 @@
 package broker
 
 import (
+	"slices"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/binder/brokerproto"
@@ -54,7 +56,11 @@ func (d *domain) dial(p *process, address brokerproto.Address) brokerproto.Messa
 	near := &linkEnd{id: id, process: p, tickets: map[brokerproto.Ticket][]*node{}}
 	far := &linkEnd{id: id, process: server, other: near, serves: true, tickets: map[brokerproto.Ticket][]*node{}}
 	near.other, p.links[id], server.links[id] = far, near, far
-	server.post(brokerproto.Message{Kind: brokerproto.Linked, Link: id, Caller: p.cred, FDs: serverFDs})
+	server.clients[p]++
+	server.post(brokerproto.Message{Kind: brokerproto.Linked, Link: id, Process: p.id, Caller: p.cred, FDs: serverFDs})
+	for held := range slices.Chunk(p.heldOf(server), driver.MaxParcelObjects) {
+		server.post(brokerproto.Message{Kind: brokerproto.Holding, Process: p.id, Objects: held, Count: 1})
+	}
 	return brokerproto.Message{Link: id, FDs: clientFDs}
 }
 
@@ -82,6 +88,11 @@ func (d *domain) hangUp(end *linkEnd) {
 	}
 	end.tickets = nil
 	delete(end.process.links, end.id)
+	if clients, client := end.process.clients, end.other.process; end.serves {
+		if clients[client]--; clients[client] == 0 {
+			delete(clients, client)
+		}
+	}
 	if end.other.tickets != nil {
 		return
 	}

@@ -33,6 +33,20 @@ func (d *domain) heldBy(p *process, address brokerproto.Address) *node {
 	return nil
 }
 
+// heldOf returns the objects of one owner that p has claimed.
+func (p *process) heldOf(owner *process) (addresses []brokerproto.Address) {
+	fewer := p.held
+	if len(owner.owned) < len(fewer) {
+		fewer = owner.owned
+	}
+	for n := range fewer {
+		if n.owner == owner && n.holds[p].claimed > 0 {
+			addresses = append(addresses, n.address)
+		}
+	}
+	return addresses
+}
+
 var notHeld = brokerproto.Refusal(driver.FailedTransaction, "the process was not handed that object")
 
 // nodeToOffer returns the node at an address that p owns or holds.
@@ -53,7 +67,12 @@ func (d *domain) nodeToOffer(p *process, address brokerproto.Address) *node {
 func (d *domain) adjust(n *node, p *process, by hold) {
 	before := n.holds[p]
 	after := hold{before.claimed + by.claimed, before.coming + by.coming}
-	p.account.used[references] += min(after.claimed, 1) - min(before.claimed, 1)
+	if had, has := min(before.claimed, 1), min(after.claimed, 1); had != has {
+		p.account.used[references] += has - had
+		if n.owner.clients[p] > 0 {
+			n.owner.post(brokerproto.Message{Kind: brokerproto.Holding, Process: p.id, Objects: []brokerproto.Address{n.address}, Count: uint64(has)})
+		}
+	}
 	if after == (hold{}) {
 		delete(n.holds, p)
 		delete(p.held, n)

@@ -49,6 +49,39 @@ func TestOutboxKeepsOrderBeyondAFullSocket(t *testing.T) {
 	}
 }
 
+func TestOutboxFoldsHoldingsButNotPastOtherMessages(t *testing.T) {
+	ends := connected(t)
+	outbox := NewOutbox(ends[0])
+	for range 5000 {
+		outbox.Post(full)
+	}
+	holding := func(holder ProcessID, key byte, count uint64) Message {
+		return Message{Kind: Holding, Process: holder, Objects: []Address{{Key: Key{key}}}, Count: count}
+	}
+	for range 1000 {
+		for _, count := range []uint64{0, 1} {
+			outbox.Post(holding(1, 1, count))
+			outbox.Post(holding(1, 2, 1-count))
+			outbox.Post(holding(2, 1, 1-count))
+		}
+	}
+	outbox.Post(Message{Kind: Linked})
+	outbox.Post(holding(1, 1, 0))
+
+	want := []Message{holding(1, 1, 1), holding(1, 2, 0), holding(2, 1, 0), {Kind: Linked}, holding(1, 1, 0)}
+	var got []Message
+	for len(got) < len(want) {
+		m, err := ends[1].ReadMessage(0)
+		testkit.Must(t, err)
+		if m.Kind != full.Kind {
+			got = append(got, m)
+		}
+	}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+}
+
 func TestOutboxClosesWhatItCannotDeliver(t *testing.T) {
 	ends, watched := connected(t), [2]int{}
 	testkit.Must(t, unix.Pipe2(watched[:], unix.O_CLOEXEC))

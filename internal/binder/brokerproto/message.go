@@ -13,7 +13,8 @@ import (
 )
 
 // Version covers these messages and the layout of the shared memory. [Hello], and
-// the [Reply] that refuses it, keep their form in every version.
+// the [Reply] that refuses it, keep their form in every version. A process ignores
+// a notice that it does not know, so adding one takes no new version.
 const Version = 1
 
 // Numbers that the broker gives out, and never twice.
@@ -60,6 +61,8 @@ const (
 	Claim
 	// ListHolders asks who holds Objects[0]. The reply has Count and PIDs.
 	ListHolders
+	// CatchUp asks for nothing. Its reply follows every notice that was due by then.
+	CatchUp
 )
 
 // Notices to the broker.
@@ -76,6 +79,7 @@ const (
 // Notices from the broker.
 const (
 	// Linked introduces Caller, who dialled. It has Link and FDs as Dial's reply does.
+	// Its Process is the caller's, or 0 from a broker that sends no [Holding].
 	Linked Kind = iota + 64
 	// Unreferenced tells an owner that Count offers of Objects[0] have run their course.
 	Unreferenced
@@ -83,6 +87,9 @@ const (
 	Died
 	// HoldersChanged tells the manager that Objects[0] gained or lost a holder.
 	HoldersChanged
+	// Holding tells an owner that Process, which has a link to it, holds Objects; or
+	// if Count is 0, that it held them until now.
+	Holding
 )
 
 // LinkFDs is the number of descriptors that make a link.

@@ -12,9 +12,25 @@ type Outbox struct {
 	socket *Socket
 
 	mu      sync.Mutex
-	backlog []Message
+	backlog []*Message
 	fds     int // in the backlog
 	shrunk  sync.Cond
+	// holdings has the notices of that kind with which the backlog ends. A later one
+	// takes the place of an earlier, so a client cannot grow a stalled server's backlog.
+	holdings map[holding]*Message
+}
+
+// holding is what a [Holding] notice of one object is about.
+type holding struct {
+	holder ProcessID
+	object Address
+}
+
+func holdingOf(m *Message) (holding, bool) {
+	if m.Kind != Holding || len(m.Objects) != 1 {
+		return holding{}, false
+	}
+	return holding{m.Process, m.Objects[0]}, true
 }
 
 // NewOutbox returns an outbox for socket. Closing the socket empties it.
@@ -34,7 +50,23 @@ func (o *Outbox) Post(m Message) {
 		}
 		go o.flush()
 	}
-	o.backlog = append(o.backlog, m)
+	o.enqueue(m)
+}
+
+func (o *Outbox) enqueue(m Message) {
+	if about, ok := holdingOf(&m); ok {
+		if earlier := o.holdings[about]; earlier != nil {
+			*earlier = m
+			return
+		}
+		if o.holdings == nil {
+			o.holdings = map[holding]*Message{}
+		}
+		o.holdings[about] = &m
+	} else {
+		o.holdings = nil
+	}
+	o.backlog = append(o.backlog, &m)
 	o.fds += len(m.FDs)
 }
 
@@ -61,13 +93,16 @@ func (o *Outbox) flush() {
 	defer o.mu.Unlock()
 	for len(o.backlog) > 0 {
 		m := o.backlog[0]
+		if about, ok := holdingOf(m); ok && o.holdings[about] == m {
+			delete(o.holdings, about)
+		}
 		o.mu.Unlock()
-		o.deliver(&m, o.socket.Send)
+		o.deliver(m, o.socket.Send)
 		o.mu.Lock()
 		o.backlog, o.fds = o.backlog[1:], o.fds-len(m.FDs)
 		o.shrunk.Broadcast()
 	}
-	o.backlog = nil
+	o.backlog, o.holdings = nil, nil
 }
 
 // QueuedFDs returns the number of descriptors that wait for room.

@@ -41,15 +41,18 @@ const (
 	codeCallerPID = iota + 1
 	codeBlock
 	codePanic
+	codeKeep // an object
+	codeGive // that object
 )
 
 // service is the manager's object.
 type service struct {
 	blocked atomic.Int32
 	unblock chan struct{}
+	kept    atomic.Pointer[hwbinder.Binder]
 }
 
-func (s *service) Transact(ctx context.Context, code uint32, _, reply *hwbinder.Parcel) error {
+func (s *service) Transact(ctx context.Context, code uint32, request, reply *hwbinder.Parcel) error {
 	switch code {
 	case codeBlock:
 		s.blocked.Add(1)
@@ -59,6 +62,11 @@ func (s *service) Transact(ctx context.Context, code uint32, _, reply *hwbinder.
 		}
 	case codePanic:
 		panic("out of cheese")
+	case codeKeep:
+		s.kept.Store(request.ReadBinder())
+	case codeGive:
+		reply.WriteBinder(s.kept.Load())
+		return nil
 	}
 	if reply != nil {
 		reply.WriteInt32(int32(hwbinder.CallerOf(ctx).PID))
@@ -108,8 +116,10 @@ func newDomainOf(t *testing.T, handlers int) *domain {
 }
 
 // connect returns the manager as a new, well-behaved client sees it.
-func (d *domain) connect() *hwbinder.Binder {
-	conn, err := hwbinder.Open(d.t.Context(), hwbinder.Options{RuntimeDir: string(d.dir)})
+func (d *domain) connect() *hwbinder.Binder { return d.connectAt(d.dir) }
+
+func (d *domain) connectAt(dir rundir.Dir) *hwbinder.Binder {
+	conn, err := hwbinder.Open(d.t.Context(), hwbinder.Options{RuntimeDir: string(dir)})
 	testkit.Must(d.t, err)
 	d.t.Cleanup(func() { conn.Close() })
 	manager, err := conn.ContextObject()

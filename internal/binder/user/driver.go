@@ -45,7 +45,7 @@ type Driver struct {
 	exported map[driver.Local]*export
 	remotes  map[brokerproto.Address]*remote
 	owners   map[brokerproto.ProcessID]*owner
-	inLinks  map[*inLink]struct{}
+	clients  map[brokerproto.ProcessID]*client
 	heldFDs  map[uint32]int // by the uid for which they are held
 }
 
@@ -68,7 +68,7 @@ func Open(ctx context.Context, conn brokerproto.Conn, config driver.Config) (*Dr
 		exported: map[driver.Local]*export{},
 		remotes:  map[brokerproto.Address]*remote{},
 		owners:   map[brokerproto.ProcessID]*owner{},
-		inLinks:  map[*inLink]struct{}{},
+		clients:  map[brokerproto.ProcessID]*client{},
 		heldFDs:  map[uint32]int{},
 	}
 	if d.id, err = d.greet(ctx); err != nil {
@@ -157,6 +157,8 @@ func (d *Driver) handle(m brokerproto.Message) {
 		for _, address := range m.Objects {
 			d.retire(address.Key, int(m.Count))
 		}
+	case brokerproto.Holding:
+		d.noteHolding(m.Process, m.Objects, m.Count > 0)
 	case brokerproto.HoldersChanged:
 		for _, address := range m.Objects {
 			d.holdersChanged(address)
@@ -172,8 +174,10 @@ func (d *Driver) shutDown() {
 	d.mu.Lock()
 	pending, owners := d.pending, d.owners
 	d.pending, d.owners = nil, map[brokerproto.ProcessID]*owner{}
-	for link := range d.inLinks {
-		link.socket.Poke()
+	for _, c := range d.clients {
+		for link := range c.links {
+			link.socket.Poke()
+		}
 	}
 	d.mu.Unlock()
 	for _, deliver := range pending {

@@ -49,8 +49,25 @@ func (d *Driver) unpin(e *export, pins int) {
 	}
 }
 
-// retire writes off offers of an object that nobody holds any more. Its last
-// holder may have sent it oneway calls first, which must still find it.
+// exportSet has one pin on each of its members.
+type exportSet map[*export]struct{}
+
+func (s exportSet) has(e *export) bool {
+	_, ok := s[e]
+	return ok
+}
+
+// unpinAll empties the set.
+func (d *Driver) unpinAll(s exportSet) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for e := range s {
+		d.unpin(e, 1)
+	}
+	clear(s)
+}
+
+// retire writes off offers of an object that nobody holds any more.
 func (d *Driver) retire(key brokerproto.Key, offers int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -58,21 +75,8 @@ func (d *Driver) retire(key brokerproto.Key, offers int) {
 	if e == nil {
 		return
 	}
-	for link := range d.inLinks {
-		if link.ring.Pending() {
-			e.pins++
-			link.pinned = append(link.pinned, e)
-			link.socket.Poke()
-		}
+	if c := d.clients[unnamed]; c != nil {
+		c.letGo(e)
 	}
 	d.unpin(e, offers)
-}
-
-func (d *Driver) lookUp(key brokerproto.Key) driver.Local {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if e := d.exports[key]; e != nil {
-		return e.object
-	}
-	return nil
 }

@@ -26,6 +26,7 @@ const (
 type inLink struct {
 	driver *Driver
 	id     brokerproto.LinkID
+	client *client
 	caller peer.Cred
 	socket *brokerproto.Socket
 	ring   *shm.RingReader
@@ -34,12 +35,14 @@ type inLink struct {
 	warnOnce sync.Once
 
 	// Owned by the link's goroutine.
-	files [][]int // for oneway calls that have yet to be read; nil if they were lost
-	ended error
+	files    [][]int // for oneway calls that have yet to be read; nil if they were lost
+	ended    error
+	draining exportSet // what parting was when this pass began
+	caughtUp bool      // with the broker, in this pass
 
 	// Guarded by Driver.mu.
-	lanes  map[*shm.Lane]struct{}
-	pinned []*export // until the ring has next been drained
+	lanes   map[*shm.Lane]struct{}
+	parting exportSet // let go of by the client, and pinned until the ring has next been drained
 }
 
 func (d *Driver) acceptLink(m brokerproto.Message) {
@@ -51,7 +54,7 @@ func (d *Driver) acceptLink(m brokerproto.Message) {
 	l := &inLink{driver: d, id: m.Link, caller: m.Caller, socket: socket, ring: ring, lanes: map[*shm.Lane]struct{}{}}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.inLinks[l] = struct{}{}
+	d.addLink(m.Process, l)
 	go l.run()
 }
 
@@ -85,10 +88,9 @@ func (l *inLink) pass() (idle bool, err error) {
 		return false, io.EOF
 	}
 	d.mu.Lock()
-	pinned := l.pinned
-	l.pinned = nil
+	l.draining, l.parting, l.caughtUp = l.parting, nil, false
 	d.mu.Unlock()
-	defer d.unpinAll(pinned)
+	defer d.unpinAll(l.draining)
 
 	emptied := l.readSocket()
 	ended := l.ended // What the client sent before it went is still to be drained.
@@ -96,14 +98,6 @@ func (l *inLink) pass() (idle bool, err error) {
 		return false, err
 	}
 	return emptied && l.ended == nil && l.ring.AskForBell(), ended
-}
-
-func (d *Driver) unpinAll(exports []*export) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, e := range exports {
-		d.unpin(e, 1)
-	}
 }
 
 // readSocket reports whether it left the socket empty.
@@ -202,13 +196,13 @@ func (l *inLink) letGo(fds int) {
 func (l *inLink) finish() {
 	d := l.driver
 	d.mu.Lock()
-	delete(d.inLinks, l)
+	d.removeLink(l)
 	for lane := range l.lanes {
 		lane.Break()
 	}
 	d.mu.Unlock()
 	d.pool.evict()
-	d.unpinAll(l.pinned)
+	d.unpinAll(l.parting)
 	l.socket.Close()
 	for _, fds := range l.files {
 		brokerproto.CloseFDs(fds...)

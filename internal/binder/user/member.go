@@ -23,7 +23,14 @@ func AddressOf(object driver.Object) (brokerproto.Address, bool) {
 }
 
 // Served returns the local object with that key, or nil.
-func (d *Driver) Served(key brokerproto.Key) driver.Local { return d.lookUp(key) }
+func (d *Driver) Served(key brokerproto.Key) driver.Local {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if e := d.exports[key]; e != nil {
+		return e.object
+	}
+	return nil
+}
 
 // Hand gives another driver a counted reference to an object that it does not
 // serve itself. The broker must be told before that is used.

@@ -36,7 +36,13 @@ func (l *inLink) queueOneway(h shm.Header, body []byte) error {
 
 	d := l.driver
 	d.mu.Lock()
-	e := d.exports[h.Target]
+	e := l.onewayTarget(h.Target)
+	if e == nil && !l.caughtUp { // Once is enough for all that was in the ring.
+		d.mu.Unlock()
+		l.client.catchUp(d)
+		d.mu.Lock()
+		e, l.caughtUp = l.onewayTarget(h.Target), true
+	}
 	if e != nil {
 		e.queue = append(e.queue, call)
 		if !e.working {

@@ -22,7 +22,9 @@ import (
 type rogue struct {
 	t            *testing.T
 	broker, link *brokerproto.Socket
+	linkID       brokerproto.LinkID
 	ring         []byte
+	oneways      *shm.RingWriter
 }
 
 func (d *domain) dialBroker(t *testing.T) *brokerproto.Socket {
@@ -38,14 +40,21 @@ func (d *domain) dialBroker(t *testing.T) *brokerproto.Socket {
 func (d *domain) newRogue(t *testing.T) *rogue {
 	r := &rogue{t: t, broker: d.dialBroker(t)}
 	r.ask(brokerproto.Message{Kind: brokerproto.Hello, Count: brokerproto.Version})
-	fds := r.ask(brokerproto.Message{Kind: brokerproto.Dial, Objects: []brokerproto.Address{brokerproto.ContextAddress}}).FDs
-	defer brokerproto.CloseFDs(fds[1])
-	var err error
-	r.link, err = brokerproto.Adopt(fds[0], unix.SOCK_SEQPACKET)
-	testkit.Must(t, err)
-	t.Cleanup(func() { r.link.Close() })
-	r.ring = r.mapStart(fds[1])
-	return r
+	return r.dial(brokerproto.ContextAddress)
+}
+
+// dial returns the same client, with a link to the owner of an object.
+func (r *rogue) dial(object brokerproto.Address) *rogue {
+	reply := r.ask(brokerproto.Message{Kind: brokerproto.Dial, Objects: []brokerproto.Address{object}})
+	testkit.Must(r.t, reply.Err())
+	defer brokerproto.CloseFDs(reply.FDs[1])
+	link, err := brokerproto.Adopt(reply.FDs[0], unix.SOCK_SEQPACKET)
+	testkit.Must(r.t, err)
+	r.t.Cleanup(func() { link.Close() })
+	oneways, err := shm.OpenRingWriter(reply.FDs[1])
+	testkit.Must(r.t, err)
+	r.t.Cleanup(oneways.Close)
+	return &rogue{t: r.t, broker: r.broker, link: link, linkID: reply.Link, ring: r.mapStart(reply.FDs[1]), oneways: oneways}
 }
 
 func (r *rogue) ask(m brokerproto.Message) brokerproto.Message {
@@ -73,11 +82,13 @@ func (r *rogue) newLane() (*shm.Lane, []byte) {
 }
 
 // call returns the status of a call with that header.
-func (r *rogue) call(h shm.Header) driver.Status {
+func (r *rogue) call(h shm.Header) driver.Status { return r.exchange(h).Status }
+
+func (r *rogue) exchange(h shm.Header) shm.Header {
 	lane, _ := r.newLane()
 	testkit.Must(r.t, lane.Send(&h, new(driver.Parcel)))
 	testkit.Must(r.t, lane.Wait(r.t.Context(), &h))
-	return h.Status
+	return h
 }
 
 func (r *rogue) expectHangUp(socket *brokerproto.Socket) {

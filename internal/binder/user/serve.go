@@ -124,7 +124,7 @@ func (l *inLink) serveCall(lane *shm.Lane, h *shm.Header) (brokerproto.Ticket, e
 // dispatch runs the handler, and returns the ticket for its reply.
 func (l *inLink) dispatch(call *driver.Call, h *shm.Header, x *exchange) (brokerproto.Ticket, error) {
 	d := l.driver
-	object := d.lookUp(h.Target)
+	object := l.target(h.Target)
 	if object == nil {
 		return 0, driver.FailedTransaction
 	}
