@@ -22,13 +22,8 @@ const lastOptionalUser = 34
 
 // checkAndroid finds what halinit takes, but Android's init would refuse or ignore.
 func (c *checker) checkAndroid() {
-	// On a device a retired keyword is an error, and so is a file's mode.
+	// On a device a retired keyword is an error.
 	c.list = slices.DeleteFunc(c.list, func(d diag.Diagnostic) bool { return d.Code == rcload.CodeIgnored })
-	for i, d := range c.list {
-		if d.Code == rcload.CodeWritableFile && c.rooted {
-			c.list[i].Severity, c.list[i].Message = diag.Error, "Android refuses this file: "+d.Message
-		}
-	}
 	c.list = append(c.list, c.ManifestOnAndroid...)
 	maps.DeleteFunc(c.causes, func(d diag.Diagnostic, _ *cause) bool { return d.Code == codeMakerExtension })
 	for _, name := range c.Config.PassedOver {
@@ -97,7 +92,8 @@ func (c *checker) checkDefaultClass() {
 		}
 	}
 	for _, service := range c.Config.Services {
-		if embedded && !service.Disabled && !mentions(service, "class", "interface") && !c.uses.started.mayHave(service.Name) {
+		isStarted := c.uses.started.mayHave(service.Name) || isStockService(service.Name) || bootMode(service.File) != "" // Those modes start the class.
+		if embedded && !service.Disabled && !mentions(service, "class", "interface") && !isStarted {
 			c.list.Warnf(service.Pos, codeUnstartedClass,
 				`service %q has no class, and Android's init.rc does not start the class "default"; add one, such as "class main"`, service.Name)
 		}
@@ -129,7 +125,7 @@ func (c *checker) checkAndroidFile(file *rcload.File) {
 	}
 	for _, imported := range file.Parsed.Imports {
 		c.checkAndroidExpansion(imported.Path, imported.Pos)
-		if !path.IsAbs(imported.Path) && !strings.HasPrefix(imported.Path, "$") {
+		if !path.IsAbs(imported.Path) && !strings.HasPrefix(imported.Path, "$") && bootMode(file) != "recovery" { // Recovery's scripts lie in /.
 			c.list.Warnf(imported.Pos, codeAndroidValue, "Android looks for this in /, not beside this file; give the full path")
 		}
 	}

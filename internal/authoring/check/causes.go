@@ -57,6 +57,12 @@ func (c *checker) because(by *cause, kind, name string) *diag.List {
 	return &by.index[about].list
 }
 
+// hide adds a finding that has this cause, which may be nil.
+func (c *checker) hide(by *cause, kind, name string, d diag.Diagnostic) {
+	list := c.because(by, kind, name)
+	*list = append(*list, d)
+}
+
 // findings is all that a check has found, before any is said in place of others.
 type findings struct {
 	list   diag.List
@@ -117,11 +123,12 @@ func withoutRepeats(list diag.List) diag.List {
 	var kept diag.List
 	place, others := map[string]int{}, map[int]int{}
 	for _, d := range list {
-		i, repeated := place[d.Message]
+		what := missed(d)
+		i, repeated := place[what]
 		switch {
 		case !repeated:
-			if d.Code == codeMissingProgram || slices.Contains([]string{rcload.CodeUnknownService, rcload.CodeUnknownUser, rcload.CodeUnknownGroup}, d.Code) {
-				place[d.Message] = len(kept)
+			if what != "" {
+				place[what] = len(kept)
 			}
 			kept = append(kept, d)
 			continue
@@ -138,6 +145,18 @@ func withoutRepeats(list diag.List) diag.List {
 	}
 	kept.Sort()
 	return kept
+}
+
+// missed returns what tells the name that a finding misses, or "" if it is of another kind.
+func missed(d diag.Diagnostic) string {
+	switch d.Code {
+	case codeMissingProgram, codeUnknownCommand, codeUnknownOption, rcload.CodeUnknownService, rcload.CodeUnknownUser, rcload.CodeUnknownGroup:
+		return d.Message
+	case codeMissingLibrary, CodeMissingLinker:
+		_, needed, _ := strings.Cut(d.Message, " needs the ")
+		return needed
+	}
+	return ""
 }
 
 // withEffects returns the message, of the form "what is wrong; what to do", with what it hides in between.
@@ -178,6 +197,7 @@ const (
 	aboutProgram   = "missing program"
 	aboutRunBit    = "non-executable program"
 	aboutService   = "undefined service"
+	aboutWritable  = "writable file"
 )
 
 func counted(n int, noun string) string {

@@ -53,8 +53,8 @@ func Check(request inputs.Request, options Options) *Report {
 	request.Elsewhere = named > 0 && request.Root.IsReal() && !options.Android // A device has only Android's users.
 	in, _ := inputs.Load(request)                                              // Its diagnostics have the error.
 	c := newChecker(in)
-	c.complete = options.Complete
-	c.checkAll(options.Android)
+	c.android, c.complete = options.Android, options.Complete
+	c.checkAll()
 	c.list = append(c.list, list...)
 	if len(c.list) == 0 && len(request.Paths) == named && len(c.scripts()) == 0 && len(in.Manifest.Files()) == 0 {
 		c.list.Warnf(diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
@@ -69,7 +69,7 @@ func Check(request inputs.Request, options Options) *Report {
 func Study(in *inputs.Inputs) diag.List {
 	c := newChecker(in)
 	c.allNeeded = true
-	c.checkAll(false)
+	c.checkAll()
 	return c.unfolded()
 }
 
@@ -147,14 +147,15 @@ type checker struct {
 	rooted bool
 	// whole is set if every script that would boot has been read.
 	whole bool
-	// complete is as in Options.
-	complete bool
+	// android and complete are as in Options.
+	android, complete bool
 	// allNeeded is set if every service must be able to run.
 	allNeeded bool
 
 	scriptNamed map[string]*rcload.File
 	shared      map[string]*cause // those that stand at the first of several lines, by what those lack
 	constants   map[string][]byte // of the programs and libraries that have been read for them
+	writable    diag.List         // the loader's findings of that kind
 	boot        *paperBoot
 }
 
@@ -171,7 +172,7 @@ func newChecker(in *inputs.Inputs) *checker {
 	return c
 }
 
-func (c *checker) checkAll(android bool) {
+func (c *checker) checkAll() {
 	c.surveyTree()
 	c.adoptLoaderDiagnostics()
 	c.checkLines()
@@ -180,12 +181,13 @@ func (c *checker) checkAll(android bool) {
 	c.checkEnvFiles()
 	if c.rooted {
 		c.checkReachability()
-		linked := c.checkPrograms(android)
+		linked := c.checkPrograms()
 		c.checkInterfaces()
 		c.checkDeclarations(linked)
 		c.checkLibhidl()
 	}
-	if android {
+	c.checkModes()
+	if c.android {
 		c.checkAndroid()
 	} else {
 		c.checkPassedOver()
@@ -196,6 +198,9 @@ func (c *checker) checkAll(android bool) {
 
 // named reports whether files were named, in place of those that the root would boot.
 func (c *checker) named() bool { return len(c.Paths) > 0 || c.Only }
+
+// uninstalled reports whether the files are a repository's, of which a build installs some, under modes of its own.
+func (c *checker) uninstalled() bool { return !c.rooted && (c.android || c.complete) }
 
 // errorIf gives an error for a fault that is certain, and a warning for one that is not.
 func errorIf(certain bool) diag.Severity {

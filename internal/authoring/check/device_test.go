@@ -6,6 +6,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -140,11 +141,11 @@ on property:ro.board=other
 func TestWhatAPhoneShipsWith(t *testing.T) {
 	t.Parallel()
 	checkTree(t, phone(testkit.Files{
-		"system/":                              "#= warning maker-extension 2 unknown keywords (turbo, setfacl), 1 unknown user (theme)",
+		"system/":                              "#= warning maker-extension 3 unknown keywords (pdp, turbo, setfacl), 1 unknown user (theme)",
 		"apex/":                                "#= warning packed-apex 1 missing program",
-		"system/bin/init":                      elftest.File{Constants: []string{"setfacl", "turbo", "own-event", "/usr/bin"}}.String(),
+		"system/bin/init":                      elftest.File{Constants: []string{"setfacl", "turbo", "own-event", "/usr/bin", "do_pdp failed"}}.String(),
 		"system/lib64/libc.so":                 elftest.File{Constants: []string{"theme"}}.String(),
-		"system/etc/init/audio.rc":             "on init\n restart vendor.audio-hal-4-0-msd\n start zygote_secondary\n class_start_post_data main\n exec -- /apex/b/bin/b\n",
+		"system/etc/init/audio.rc":             "on init\n restart vendor.audio-hal-4-0-msd\n start zygote_secondary\n class_start_post_data main\n exec -- /apex/b/bin/b\n pdp x\n",
 		"vendor/lib64/a.servicetracker@1.0.so": "",
 		"vendor/etc/vintf/manifest.xml": manifest(
 			hal("a.good", binderized, "@2.0::IFoo/default", ""),
@@ -171,8 +172,11 @@ service c /vendor/bin/c
     disabled
 service d /vendor/bin/d #= error missing-program
     class main
+service classless /vendor/bin/a
 on own-event
     setfacl x
+    pdp x #= error unknown-command (and in 1 more place)
+    pdp y
     chown theme /x
     chown thyme /x #= error unknown-user
     setprop ro.same 1
@@ -237,15 +241,19 @@ func TestNativePrograms(t *testing.T) {
 		linker[1:]: arm("").String(), "vendor/lib64/libdeep.so": arm("", "libgone.so").String(), "opt/libown.so": arm("").String(),
 		"vendor/bin/good":    arm(linker, "libc.so", "libv.so", "libk.so").String(),
 		"vendor/bin/library": arm(linker, "libdeep.so").String(),
+		"vendor/bin/direct":  arm(linker, "libgone.so").String(),
+		"vendor/bin/idle":    arm(linker, "libidle.so").String(),
 		"vendor/bin/own":     arm(linker, "libown.so").String(),
 		"vendor/bin/linker":  arm("/system/bin/linker").String(),
 		"vendor/bin/cpu":     elftest.File{Machine: elf.EM_X86_64, Linker: linker, Needed: []string{"libc.so"}}.String(),
 		"vendor/etc/init/a.rc": `
 service good /vendor/bin/good
     class main
-service library /vendor/bin/library #= error missing-library libdeep.so needs the library libgone.so
+service library /vendor/bin/library #= error missing-library libdeep.so needs the library libgone.so, which is missing (and in 1 more place)
     class main
-service idle /vendor/bin/library #= warning missing-library
+service direct /vendor/bin/direct
+    disabled
+service idle /vendor/bin/idle #= warning missing-library
     disabled
 service own /vendor/bin/own
     class main
@@ -310,6 +318,44 @@ service a /a
 		"ueventd.board.rc":       "/dev/a 0660 root root #= warning passed-over",
 	}
 	dir := files.Tree(t)
+	run(t, dir, files, inputs.Request{Paths: []string{dir}}, false)
+}
+
+func TestADevicesRepository(t *testing.T) {
+	t.Parallel()
+	files := testkit.Files{
+		"etc/init.board.rc": `import /init.environ.rc #= warning unresolved-import 2 missing imports
+import /vendor/etc/init/hw/init.${ro.board}.rc
+import /vendor/etc/init/hw/init.usb.rc
+service twice /vendor/bin/twice
+    class main
+    group vendor_diag #= warning unknown-group 1 unknown group (vendor_diag)
+`,
+		"etc/init.usb.rc":           "service twice /vendor/bin/twice #= error duplicate-service",
+		"init.recovery.board.rc":    "import init.usb.rc\nservice qlogd /bin/qlogd\non init\n start logd",
+		"other/init.other.rc":       "service twice /vendor/bin/twice #= warning duplicate-service",
+		"health/health.rc":          "service health /vendor/bin/health\n class hal\n group vendor_diag",
+		"health/health_recovery.rc": "service health /system/bin/health\n class hal",
+		"gps/1.0/gnss.rc":           "service gnss /vendor/bin/hw/gnss@1.0\n class hal\n interface a.gnss@1.0::IGnss default",
+		"gps/2.0/gnss.rc":           "service gnss /vendor/bin/hw/gnss@2.0\n class hal",
+		"gps/2.0/lazy.rc":           "service lazy /vendor/bin/hw/gnss@2.0-lazy\n class hal\n interface a.gnss@1.0::IGnss default",
+	}
+	dir := files.Tree(t)
+	var request inputs.Request
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		request.Paths = append(request.Paths, filepath.Join(dir, name))
+		testkit.Must(t, os.Chmod(filepath.Join(dir, name), 0o664))
+	}
+	run(t, dir, files, request, true)
+}
+
+func TestALaxUmaskIsSaidOnce(t *testing.T) {
+	t.Parallel()
+	files := testkit.Files{"a.rc": "#= warning writable-file 2 writable files", "b.rc": ""}
+	dir := files.Tree(t)
+	for name := range files {
+		testkit.Must(t, os.Chmod(filepath.Join(dir, name), 0o664))
+	}
 	run(t, dir, files, inputs.Request{Paths: []string{dir}}, false)
 }
 

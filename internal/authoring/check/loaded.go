@@ -28,6 +28,8 @@ func (c *checker) adoptLoaderDiagnostics() {
 		switch written, isImport := imports[d.Position]; {
 		case isImport && d.Code == rcload.CodeUnresolvedImport:
 			c.adoptMissingImport(d, c.expanded(written))
+		case isImport && d.Code == rcload.CodeUnsetProperty && !c.rooted && c.isOnDevice(written):
+			c.hide(c.noRoot(d), aboutImport, written, d)
 		case isImport && d.Code == rcload.CodeUnsetProperty:
 			c.unfollowed = cmp.Or(c.unfollowed, c.adoptWaiting(d, written))
 		case d.Code == rcload.CodeUnreadable && (isImport || isScript(d.File)):
@@ -65,21 +67,21 @@ func (c *checker) adopt(d diag.Diagnostic) {
 			d.Severity = diag.Warning
 		}
 	case rcload.CodeUnknownUser, rcload.CodeUnknownGroup:
-		by := c.maker(libcPlaces, word)
+		by := c.makerIf(c.knows(libcPlaces, word))
 		if d.Severity == diag.Warning {
 			word, _, _ = strings.Cut(d.Message, " ")
 			by = c.whyNoID(word, d)
 		}
 		list = c.because(by, strings.ReplaceAll(d.Code, "-", " "), word)
 	case codeUnknownCommand, codeUnknownOption:
-		list = c.because(c.maker(initPlaces, word), aboutKeyword, word)
-	case rcload.CodeDuplicateService:
-		if kept := c.Config.Service(word); !c.rooted && kept != nil && bootMode(kept.Pos.File) != bootMode(d.File) {
+		list = c.because(c.makersKeyword(word, d), aboutKeyword, word)
+	case rcload.CodeDuplicateService, rcload.CodeDuplicateInterface:
+		if !c.judgeDuplicate(&d) {
 			return
 		}
-		if c.built && c.repeatsDefinition(d.Position, word) {
-			d.Severity = diag.Warning
-		}
+	case rcload.CodeWritableFile:
+		c.writable = append(c.writable, d)
+		return
 	}
 	*list = append(*list, d)
 }
@@ -96,24 +98,16 @@ func (c *checker) whyNoID(name string, d diag.Diagnostic) *cause {
 	return c.sharedCause(partition, d, "there is no /"+partition+"/etc/passwd here, which a build writes; to check its names, give the built tree as --root")
 }
 
-// sharedCause returns the cause with that key, which stands where its first effect does. One effect stands for itself.
+// sharedCause returns the cause with that key, which stands where its first finding does. One finding stands for itself.
 func (c *checker) sharedCause(key string, first diag.Diagnostic, message string) *cause {
 	if c.shared[key] == nil {
 		first.Severity, first.Message = diag.Warning, message
 		c.shared[key] = c.cause(first)
 		c.shared[key].least = 2
+	} else {
+		c.shared[key].least = 1
 	}
 	return c.shared[key]
-}
-
-// bootMode returns the mode that a script in a device's sources is for, or "". Scripts for different modes are never read together.
-func bootMode(file string) string {
-	for _, prefix := range []string{"init.recovery.", "factory_init.", "meta_init."} {
-		if strings.HasPrefix(path.Base(file), prefix) {
-			return prefix
-		}
-	}
-	return ""
 }
 
 // isUeventds reports whether a file is the ueventd.rc that a folder of a device's sources has beside its scripts.
@@ -131,27 +125,12 @@ func firstQuoted(message string) string {
 	return word
 }
 
-// repeatsDefinition reports whether the section at pos, which is left out, says nothing that the loaded one does not.
-func (c *checker) repeatsDefinition(pos diag.Position, name string) bool {
-	kept := c.Config.Service(name)
-	for _, file := range c.Config.Files {
-		if i := slices.IndexFunc(file.Parsed.Services, func(s rcparse.Service) bool { return s.Pos == pos }); i >= 0 && kept != nil {
-			second := file.Parsed.Services[i]
-			isNew := func(line rcparse.Line) bool {
-				return !slices.ContainsFunc(kept.Source.Options, func(old rcparse.Line) bool { return old.String() == line.String() })
-			}
-			return slices.Equal(second.Args, kept.Source.Args) && !slices.ContainsFunc(second.Options, isNew)
-		}
-	}
-	return false
-}
-
 func (c *checker) adoptMissingImport(d diag.Diagnostic, target string) {
 	by, top := c.whyNoFile(target), topFolder(target)
 	fact, hint, _ := strings.Cut(d.Message, "; did you mean ")
 	isSlip := hint != "" && suggest.IsSlip(path.Base(target), firstQuoted(hint)) && !areSiblings(path.Base(target), firstQuoted(hint))
 	switch {
-	case c.device && c.isAlternative(target):
+	case (c.device || !c.rooted && c.isOnDevice(target)) && c.isAlternative(target):
 		return
 	case isSlip && c.rooted:
 		by = nil
@@ -160,8 +139,8 @@ func (c *checker) adoptMissingImport(d diag.Diagnostic, target string) {
 			c.unfollowed = cmp.Or(c.unfollowed, by)
 		}
 	case !c.rooted:
-		if d.Severity = diag.Warning; slices.Contains(partitions, top) {
-			by = c.sharedCause("/", d, "imports from the device's partitions cannot be followed without a root; give one with --root")
+		if d.Severity = diag.Warning; c.isOnDevice(target) {
+			by = c.noRoot(d)
 		}
 	case c.device: // Android passes over it, and the makers of phones rely on that.
 		d.Severity, d.Message = diag.Warning, fact
@@ -171,15 +150,28 @@ func (c *checker) adoptMissingImport(d diag.Diagnostic, target string) {
 		c.missing = c.cause(d)
 		c.missing.least = 2
 	}
-	list := c.because(by, aboutImport, target)
-	*list = append(*list, d)
+	c.hide(by, aboutImport, target, d)
 }
 
-// isAlternative reports whether a script of that name was found in another folder.
-// Android's init.rc imports the board's script from both places where it can be.
+// isOnDevice reports whether an import means a device's file, and not this machine's.
+func (c *checker) isOnDevice(target string) bool {
+	return c.android || slices.Contains(partitions, topFolder(target))
+}
+
+func (c *checker) noRoot(first diag.Diagnostic) *cause {
+	first.Code = rcload.CodeUnresolvedImport
+	by := c.sharedCause("/", first, "imports of the device's files cannot be followed without a root; give one with --root")
+	if c.android { // That this machine lacks the file says nothing.
+		by.least = 1
+	}
+	return by
+}
+
+// isAlternative reports whether a script of that name was found in another folder. Android's init.rc
+// imports the board's script from both places where it can be, and sources are not yet in their place.
 func (c *checker) isAlternative(target string) bool {
 	name := path.Base(target)
-	return name != "init.rc" && slices.ContainsFunc(c.Config.Files, func(f *rcload.File) bool { return path.Base(f.Path) == name })
+	return name != "init.rc" && slices.ContainsFunc(c.Config.Files, func(f *rcload.File) bool { return path.Base(f.Name) == name })
 }
 
 // adoptWaiting lets the first import that waits for a property stand for the others that do.
@@ -193,8 +185,7 @@ func (c *checker) adoptWaiting(d diag.Diagnostic, written string) *cause {
 	})
 	key := "$" + property
 	if first := c.shared[key]; first != nil {
-		list := c.because(first, aboutImport, written)
-		*list = append(*list, d)
+		c.hide(first, aboutImport, written, d)
 		return first
 	}
 	if !strings.HasPrefix(property, keyword.EnvPrefix) {
@@ -208,4 +199,22 @@ func (c *checker) adoptWaiting(d diag.Diagnostic, written string) *cause {
 func (c *checker) expanded(token string) string {
 	text, _ := rcparse.Expand(token, c.Property)
 	return text
+}
+
+// checkModes judges the scripts that others may write to.
+func (c *checker) checkModes() {
+	if c.uninstalled() {
+		return
+	}
+	var umask *cause
+	if len(c.writable) > 1 && len(c.writable) == len(c.scripts()) {
+		umask = c.sharedCause("umask", c.writable[0], "others may write to every script, as after a checkout under umask 002; try: chmod -R go-w")
+		umask.Severity = errorIf(c.android && !c.built)
+	}
+	for _, d := range c.writable {
+		if c.android {
+			d.Severity, d.Message = diag.Error, "Android refuses this file: "+d.Message
+		}
+		c.hide(umask, aboutWritable, d.File, d)
+	}
 }

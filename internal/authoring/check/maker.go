@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"debug/elf"
 	"slices"
+	"strings"
 
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/internal/text/diag"
@@ -19,26 +20,38 @@ var (
 // largestLibrary bounds what is read of a program or library.
 const largestLibrary = 16 << 20
 
-// maker returns the cause for an unknown word, if the device's own init or libc knows it.
-func (c *checker) maker(places []string, word string) *cause {
-	if !c.built || !c.knows(places, word) {
+// makerIf returns the cause for a word that only the device's own init or libc knows, if it is one.
+func (c *checker) makerIf(known bool) *cause {
+	if !known {
 		return nil
 	}
 	return c.lack("/system", codeMakerExtension,
 		"the device's own init and libc know words that Android's do not; its lines are sound there, but halinit cannot run them")
 }
 
-// knows reports whether the first of those files that can be read has the word as a string of its own.
+// makersKeyword is makerIf for an unknown keyword. A compiler may leave a short one only
+// within other strings, which is evidence enough for a script that was built with that init.
+func (c *checker) makersKeyword(word string, d diag.Diagnostic) *cause {
+	file := c.scriptNamed[d.File]
+	isSystems := file != nil && strings.HasPrefix(file.Path, "/system/") && !strings.Contains(d.Message, "did you mean")
+	return c.makerIf(c.knows(initPlaces, word) || isSystems && len(word) > 2 && bytes.Contains(c.constantsOf(initPlaces), []byte(word)))
+}
+
+// knows reports whether a built device has the word as a string of its own in one of those files.
 func (c *checker) knows(places []string, word string) bool {
-	for _, file := range places {
-		if _, read := c.constants[file]; !read {
-			c.constants[file] = c.readConstants(file)
+	return word != "" && bytes.Contains(c.constantsOf(places), []byte("\x00"+word+"\x00"))
+}
+
+// constantsOf returns those of the first file that can be read.
+func (c *checker) constantsOf(places []string) []byte {
+	if _, read := c.constants[places[0]]; !read && c.built {
+		var constants []byte
+		for i := 0; i < len(places) && len(constants) == 0; i++ {
+			constants = c.readConstants(places[i])
 		}
-		if constants := c.constants[file]; len(constants) > 0 {
-			return word != "" && bytes.Contains(constants, []byte("\x00"+word+"\x00"))
-		}
+		c.constants[places[0]] = constants
 	}
-	return false
+	return c.constants[places[0]]
 }
 
 func (c *checker) readConstants(name string) []byte {

@@ -19,7 +19,7 @@ type native struct {
 }
 
 // checkNative finds what keeps ELF files from starting, and returns the names of the libraries that they load.
-func (c *checker) checkNative(found []foundProgram, android bool) (linked map[string]bool) {
+func (c *checker) checkNative(found []foundProgram) (linked map[string]bool) {
 	inspector, host := elfdeps.New(c.Root), elfdeps.New(rootfs.Root{})
 	linked = map[string]bool{}
 	var natives []native
@@ -41,7 +41,7 @@ func (c *checker) checkNative(found []foundProgram, android bool) (linked map[st
 		foreign.least = 2
 	}
 	for _, p := range natives {
-		if !p.Machine.RunsOn(cpu) && (!android || whose != thisMachine) {
+		if !p.Machine.RunsOn(cpu) && (!c.android || whose != thisMachine) {
 			c.because(foreign, aboutForeign, p.file).Addf(c.severity(p.program), p.pos, CodeWrongCPU,
 				"the program %s is built for %v, but the CPU of %s is %v; build it for that", c.Root.Path(p.file), p.Machine, whose, cpu)
 			if foreign == nil {

@@ -51,7 +51,7 @@ func (c *checker) severity(p program) diag.Severity {
 }
 
 // checkPrograms returns the names of all libraries that the programs load.
-func (c *checker) checkPrograms(android bool) (linked map[string]bool) {
+func (c *checker) checkPrograms() (linked map[string]bool) {
 	var found []foundProgram
 	for _, p := range c.programs() {
 		if file := c.findProgram(p); file != "" {
@@ -78,7 +78,7 @@ func (c *checker) checkPrograms(android bool) (linked map[string]bool) {
 			c.list.Errorf(p.pos, codeNotExecutable, `the script %s cannot run: its "#!" line has a byte-order mark or a CRLF line end; save it as plain UTF-8 with LF`, shown)
 		}
 	}
-	return c.checkNative(found, android)
+	return c.checkNative(found)
 }
 
 // foundProgram is one that exists, at file below the root.
@@ -194,7 +194,9 @@ func (c *checker) searchPath(p program) string {
 
 func (c *checker) similarProgram(program string) string {
 	folder, name := path.Split(program)
-	return c.hints.Hint(name, without(slices.Values(c.entries(folder)), func(other string) bool { return c.device && !suggest.IsSlip(name, other) }))
+	const shortName = 4 // Among a phone's hundreds of tools, such a one is always near another.
+	isChance := func(other string) bool { return c.device && (len(name) <= shortName || !suggest.IsSlip(name, other)) }
+	return c.hints.Hint(name, without(slices.Values(c.entries(folder)), isChance))
 }
 
 // hasWindowsShebang finds a script whose start fails with a baffling "no such

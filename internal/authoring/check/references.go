@@ -85,7 +85,7 @@ func (c *checker) checkServiceName(name string, pos diag.Position, command *rcpa
 	if isRoutine {
 		by = c.routine()
 	}
-	if isRoutine || c.partitioned && isStockService(name) {
+	if isRoutine || (c.partitioned || c.android) && isStockService(name) {
 		known = slices.Values([]string(nil))
 	}
 	hint, list := c.unresolved(aboutService, name, known, by)
@@ -108,7 +108,7 @@ func (c *checker) checkTriggers(action rcparse.Action) {
 		case len(action.Commands) == 0:
 		case isState:
 			c.checkServiceName(name, trigger.Pos, nil, nil)
-		case trigger.Event == "", c.uses.fired.mayHave(trigger.Event), c.device && trigger.Event == factoryMode, c.built && c.knows(initPlaces, trigger.Event):
+		case trigger.Event == "", c.uses.fired.mayHave(trigger.Event), c.device && trigger.Event == factoryMode, c.knows(initPlaces, trigger.Event):
 		default:
 			if hint, list := c.unresolved(aboutEvent, trigger.Event, maps.Keys(c.uses.fired.exact), cmp.Or(c.unfollowed, c.noSystem)); list != nil {
 				list.Warnf(trigger.Pos, codeUnfiredEvent, "nothing fires the event %q, so this action never runs%s", trigger.Event, hint)
@@ -167,7 +167,7 @@ func without(all iter.Seq[string], unwanted func(string) bool) iter.Seq[string] 
 func (c *checker) checkReachability() {
 	for _, service := range c.Config.Services {
 		var routine *cause
-		if c.built && (service.Disabled || isStockService(service.Name)) { // A phone's programs start these, with ctl.start.
+		if c.built && (service.Disabled || !mentions(service, "class") || isStockService(service.Name)) { // A phone's programs start these, with ctl.start.
 			routine = c.routine()
 		}
 		switch class := service.Classes[0]; {

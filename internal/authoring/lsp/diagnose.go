@@ -34,7 +34,7 @@ func (s *server) diagnose() findings {
 	together, _ := s.check(s.entryPoints(scripts), files)
 	for f, list := range together {
 		if isLeft(f) {
-			found[f] = s.allowForSources(f, list, scripts)
+			found[f] = s.withoutFoundImports(f, list, scripts)
 		}
 	}
 	return found
@@ -72,24 +72,15 @@ func (s *server) check(paths []string, files []*file) (findings, map[*file]bool)
 	return found, read
 }
 
-// allowForSources corrects the findings that take a workspace for one machine's files, each in its place.
-func (s *server) allowForSources(f *file, list diag.List, scripts []*file) diag.List {
-	var kept diag.List
-	for _, d := range list {
-		switch d.Code {
-		case rcload.CodeUnresolvedImport, rcload.CodeUnsetProperty:
-			if w, ok := f.wordOf(d); ok && w.role == roleImport && s.meant(f, w.text, scripts) != nil {
-				continue
-			}
-		case rcload.CodeDuplicateService, rcload.CodeDuplicateInterface:
-			// Another folder may well be for another board, or another image.
-			if _, other, found := strings.Cut(d.Message, " at "+filepath.Dir(f.path)+"/"); !found || strings.Contains(strings.Split(other, ":")[0], "/") {
-				d.Severity = diag.Warning
-			}
+// withoutFoundImports leaves out the findings about imports whose files are in the workspace, though not yet in their place.
+func (s *server) withoutFoundImports(f *file, list diag.List, scripts []*file) diag.List {
+	return slices.DeleteFunc(list, func(d diag.Diagnostic) bool {
+		if d.Code != rcload.CodeUnresolvedImport && d.Code != rcload.CodeUnsetProperty {
+			return false
 		}
-		kept = append(kept, d)
-	}
-	return kept
+		w, ok := f.wordOf(d)
+		return ok && w.role == roleImport && s.meant(f, w.text, scripts) != nil
+	})
 }
 
 func (f *file) offsetOf(d diag.Diagnostic) int {
