@@ -52,6 +52,12 @@ func (c *checker) checkAndroid() {
 	}
 }
 
+// isForOlderAndroid reports whether a finding is about a manifest's format, which nothing shows to be too new for the device.
+func (c *checker) isForOlderAndroid(d diag.Diagnostic) bool {
+	const android14 = 34
+	return strings.HasPrefix(d.Message, "Android 14.0 and earlier") && (c.sdk() == 0 || c.sdk() >= android14)
+}
+
 // launchLevel returns ro.vendor.api_level as Android's init works it out, or 0. Unlike
 // the level that the vendor partition was built for, it does not rise with an update.
 func (c *checker) launchLevel() int {

@@ -52,13 +52,13 @@ func fingerprints(list diag.List, texts *sources) []fingerprint {
 				file = top[1] + strings.TrimSuffix(below, "/")
 			}
 			if len(top[0]) > 1 {
-				message = strings.ReplaceAll(message, " "+top[0]+"/", " "+top[1])
+				message = withoutFolder(message, top[0], top[1])
 			}
 		}
 		source := texts.get(d.File)
 		prints[i] = fingerprint{
 			File: textfile.Scrub(file), Section: textfile.Scrub(source.section(d.Line)), Text: textfile.Scrub(strings.Join(wordsOf(source.line(d.Line)), " ")),
-			Severity: d.Severity, Code: d.Code, Message: textfile.Scrub(lineNumber.ReplaceAllString(strings.ReplaceAll(message, " ./", " "), "$1")),
+			Severity: d.Severity, Code: d.Code, Message: textfile.Scrub(lineNumber.ReplaceAllString(withoutFolder(message, ".", ""), "$1")),
 		}
 	}
 	return prints

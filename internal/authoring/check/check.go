@@ -56,6 +56,7 @@ func Check(request inputs.Request, options Options) *Report {
 	c.android, c.complete = options.Android, options.Complete
 	c.checkAll()
 	c.list = append(c.list, list...)
+	c.drop(c.isForOlderAndroid)
 	if len(c.list) == 0 && len(request.Paths) == named && len(c.scripts()) == 0 && len(in.Manifest.Files()) == 0 {
 		c.list.Warnf(diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
 			"found no *.rc or *.hcl file; subfolders are not searched, so for a whole tree use --root DIR")

@@ -332,7 +332,10 @@ service twice /vendor/bin/twice
     group vendor_diag #= warning unknown-group 1 unknown group (vendor_diag)
 `,
 		"etc/init.usb.rc":           "service twice /vendor/bin/twice #= error duplicate-service",
-		"init.recovery.board.rc":    "import init.usb.rc\nservice qlogd /bin/qlogd\non init\n start logd",
+		"init.recovery.board.rc":    "import usb.rc\nimport a.rc\nimport ./usb.rc #= warning repeated-file\nservice qlogd /bin/qlogd\non init\n start logd",
+		"a.rc":                      "on init\n mount vfat /a /b uid=0 gid=0 umask=0 #= warning bad-value uid=0",
+		"usb.rc":                    "",
+		"manifest.xml":              `<manifest version="8.0" type="device"/>`,
 		"other/init.other.rc":       "service twice /vendor/bin/twice #= warning duplicate-service",
 		"health/health.rc":          "service health /vendor/bin/health\n class hal\n group vendor_diag",
 		"health/health_recovery.rc": "service health /system/bin/health\n class hal",
@@ -347,6 +350,19 @@ service twice /vendor/bin/twice
 		testkit.Must(t, os.Chmod(filepath.Join(dir, name), 0o664))
 	}
 	run(t, dir, files, request, true)
+
+	request = inputs.Request{Paths: []string{dir + "/manifest.xml"}, Given: map[string]string{"ro.build.version.sdk": "33"}}
+	testkit.Contains(t, check.Run(request, true).String(), "Android 14.0 and earlier refuse")
+}
+
+func TestADumpWithoutItsLibc(t *testing.T) {
+	t.Parallel()
+	checkTree(t, phone(testkit.Files{
+		"apex/":                  "#= warning packed-apex 1 missing library file (libm.so)",
+		"system/apex/other.apex": "", "system/bin/linker64": arm("").String(),
+		"vendor/bin/hal":       arm("/system/bin/linker64", "libm.so").String(),
+		"vendor/etc/init/a.rc": "service hal /vendor/bin/hal\n class main",
+	}))
 }
 
 func TestALaxUmaskIsSaidOnce(t *testing.T) {

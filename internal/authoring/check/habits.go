@@ -87,6 +87,7 @@ func (c *checker) checkMount(command rcparse.Line) {
 	for i := firstFlag; i < len(command.Args)-1; i++ {
 		if err := keyword.CheckMountFlag(command.Args[i]); err != nil && !strings.Contains(command.Args[i], "$") {
 			c.list.Warnf(command.ArgPos(i), rcload.CodeBadValue, "%v", err)
+			return // The remedy is the same for those that follow.
 		}
 	}
 }

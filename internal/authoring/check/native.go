@@ -118,7 +118,8 @@ func (c *checker) whyNoLibrary() *cause {
 		return c.absent("/system")
 	case !c.isFilled("/vendor/lib") && !c.isFilled("/vendor/lib64"):
 		return c.absent("/vendor")
-	case c.sdk() >= firstVNDKAPEX && !c.hasVNDK():
+	case c.sdk() >= firstVNDKAPEX && !c.hasVNDK(),
+		c.isFilled("/system/apex") && !c.isFilled("/apex/com.android.runtime"): // libc lies there.
 		return c.packed()
 	}
 	return nil

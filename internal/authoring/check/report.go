@@ -34,8 +34,13 @@ func (r *Report) NameRootAs(typed string) {
 			r.List[i].File = filepath.Clean(prefix + below)
 			r.texts.known[r.List[i].File] = r.texts.get(d.File)
 		}
-		r.List[i].Message = strings.ReplaceAll(d.Message, " "+top+"/", " "+prefix)
+		r.List[i].Message = withoutFolder(d.Message, top, prefix)
 	}
+}
+
+// withoutFolder puts prefix in place of a folder, in each path of a message that lies below that.
+func withoutFolder(message, folder, prefix string) string {
+	return strings.ReplaceAll(" "+message, " "+folder+"/", " "+prefix)[1:]
 }
 
 // mostOfACode is how many findings of one code the text shows, unless all are asked for.
