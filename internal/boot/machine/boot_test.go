@@ -35,6 +35,12 @@ func TestWaitReady(t *testing.T) {
 	r.exit("seed", 0)
 	r.expect("spawn /command")
 
+	r = newRigWith(t, "service once /once\n oneshot\n ready notify", options)
+	r.pass(day)
+	r.expect("spawn once")
+	r.Notified(r.live["once"])
+	r.expect("spawn /command")
+
 	for rc, want := range map[string]string{
 		"service a /missing": "service a could not start",
 		"service web /web\n after a\nservice a /false\n ready exit":              "service a exited with status 1",

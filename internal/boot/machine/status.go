@@ -115,7 +115,9 @@ func (s *service) runProblem() string {
 		return "failed its health check, which " + s.run.lastMiss
 	case s.ofBoot && s.run.Config.Ready.Kind == rcload.ReadyExit:
 		return "has not finished"
-	case s.ready, s.oneshot: // Oneshots, lazy HALs among them, come and go.
+	case s.ready:
+		return ""
+	case s.oneshot && (!s.ofBoot || s.run.Config.Ready.Kind == rcload.ReadyStarted): // They come and go, as lazy HALs do.
 		return ""
 	case s.run.shown:
 		return "has not forked and written its pid_file"
