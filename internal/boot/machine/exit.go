@@ -47,7 +47,7 @@ func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
 		m.probed(r, exit)
 		return
 	}
-	m.timers.cancel(r.timeout, r.kill, r.lingering, r.deadline, r.steadying)
+	m.timers.cancel(r.timeout, r.kill, r.lingering, r.deadline, r.steadying, r.heralding)
 	m.endProbing(r)
 
 	s, how := r.service, endingOf(r, exit, kind)
@@ -85,6 +85,8 @@ func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
 func (m *Machine) logExit(s *service, attrs ...slog.Attr) {
 	level, message := slog.LevelInfo, "service ended"
 	switch failed := s.ended.failed(); {
+	case !s.countPoll():
+		return
 	case s.role == RoleCommand, s.role == RoleExec && (!failed || len(s.watches) > 0):
 		return // Whoever waits for it reports the failure.
 	case failed:
@@ -94,6 +96,9 @@ func (m *Machine) logExit(s *service, attrs ...slog.Attr) {
 	}
 	if s.role == RoleExec && s.ofBoot {
 		m.bootFailed(s.command, s.exitError())
+	}
+	if s.futile > 1 {
+		attrs = append(attrs, slog.Int("times", s.futile))
 	}
 	attrs = append([]slog.Attr{slog.String("service", s.config.Name), slog.String("exit", s.lastExit.String())}, attrs...)
 	m.log.LogAttrs(context.Background(), level, message, attrs...)

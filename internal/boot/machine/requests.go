@@ -37,10 +37,15 @@ func (m *Machine) Restart(name string, answer Answer) Withdraw {
 // Control carries out the set of ctl.VERB to target. As on Android, it waits for
 // the result of a launch that can be made at once, and for nothing else.
 func (m *Machine) Control(verb, target string, answer Answer) Withdraw {
-	if plain, ok := strings.CutPrefix(verb, "interface_"); ok {
-		return m.request(plain, target, m.findProvider, launched, answer)
+	find := m.find
+	verb, byInterface := strings.CutPrefix(verb, "interface_")
+	if byInterface {
+		find = m.findProvider
 	}
-	return m.request(verb, target, m.find, launched, answer)
+	if s, err := find(target); err == nil && verb == "start" && s.run == nil {
+		s.polled = true
+	}
+	return m.request(verb, target, find, launched, answer)
 }
 
 func (m *Machine) request(verb, target string, find func(string) (*service, error), goal goal, answer Answer) Withdraw {

@@ -54,7 +54,7 @@ type Run struct {
 	unkillable bool // it has outlasted SIGKILL, as a process asleep on a dead NFS server does
 	steady     bool // it has lasted long enough to end a crash loop
 
-	timeout, kill, lingering, steadying *timer
+	timeout, kill, lingering, steadying, heralding *timer
 	readiness
 }
 
@@ -116,7 +116,7 @@ func (m *Machine) Spawned(r *Run, pid int) {
 	}
 	s := r.service
 	if r.Role == RoleService {
-		m.log.Info("service started", "service", r.Config.Name, "pid", pid)
+		m.logStart(r)
 	}
 	r.shown = m.readyAtOnce(r)
 	if !r.ending && r.isReady() {

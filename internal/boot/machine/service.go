@@ -57,6 +57,7 @@ type service struct {
 	ended     ending // the same, as the rules see it
 	comeback
 	appointment
+	polling
 
 	command *Command // that made a child
 	trail   trail    // that led to its last start or stop
