@@ -62,6 +62,8 @@ type Supervisor struct {
 	ended   chan struct{}
 	closed  sync.Once
 
+	signatures signatures
+
 	// Only the loop uses these.
 	machine  *machine.Machine
 	host     *host

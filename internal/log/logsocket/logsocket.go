@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/sys/peer"
 	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/sys/rundir"
 )
@@ -30,9 +31,9 @@ type Options struct {
 	Root rootfs.Root
 	// Declared reports whether a service has a socket of that name in /dev/socket.
 	Declared func(name string) bool
-	// Deliver takes one line, without its end, and must not keep it. The pid is the
-	// kernel's word, and 0 for a sender outside this PID namespace.
-	Deliver func(pid int, line []byte)
+	// Deliver takes one line, without its end, and must not keep it. The sender is the
+	// kernel's word, and its pid is 0 outside this PID namespace.
+	Deliver func(sender peer.Cred, line []byte)
 	Log     *slog.Logger
 }
 
@@ -85,7 +86,7 @@ func (s *Server) listen(folder, name string, lines format) error {
 
 type reader struct {
 	lines   format
-	deliver func(pid int, line []byte)
+	deliver func(sender peer.Cred, line []byte)
 	buffer  []byte // as large as the largest message so far
 }
 
@@ -116,13 +117,13 @@ func (r *reader) receive(fd uintptr) bool {
 	if err != nil {
 		return false
 	}
-	var pid int
+	var sender peer.Cred
 	if messages, _ := unix.ParseSocketControlMessage(control[:controlSize]); len(messages) > 0 {
-		if sender, err := unix.ParseUnixCredentials(&messages[0]); err == nil {
-			pid = int(sender.Pid)
+		if cred, err := unix.ParseUnixCredentials(&messages[0]); err == nil {
+			sender = peer.Cred{PID: int(cred.Pid), UID: cred.Uid, GID: cred.Gid}
 		}
 	}
-	r.lines(r.buffer[:size], func(line []byte) { r.deliver(pid, line) })
+	r.lines(r.buffer[:size], func(line []byte) { r.deliver(sender, line) })
 	return true
 }
 

@@ -8,12 +8,13 @@ import (
 	"testing"
 
 	"github.com/halinit/halinit/internal/log/logsocket"
+	"github.com/halinit/halinit/internal/sys/peer"
 	"github.com/halinit/halinit/internal/sys/rootfs"
 	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/testkit"
 )
 
-func serve(t *testing.T, dir, declared string, deliver func(int, []byte)) *logsocket.Server {
+func serve(t *testing.T, dir, declared string, deliver func(peer.Cred, []byte)) *logsocket.Server {
 	t.Helper()
 	root, err := rootfs.New(dir)
 	testkit.Must(t, err)
@@ -50,9 +51,9 @@ func TestMessagesBecomeLines(t *testing.T) {
 	} {
 		dir := testkit.TempDir(t)
 		var got []string
-		server := serve(t, dir, "", func(pid int, line []byte) {
-			if got = append(got, string(line)); pid != os.Getpid() {
-				t.Errorf("the sender is given as %d", pid)
+		server := serve(t, dir, "", func(sender peer.Cred, line []byte) {
+			if got = append(got, string(line)); sender.PID != os.Getpid() || int(sender.UID) != os.Getuid() {
+				t.Errorf("the sender is given as %v", sender)
 			}
 		})
 		send(t, dir, c.socket, c.message)
@@ -70,7 +71,7 @@ func TestLeavesTakenNamesAlone(t *testing.T) {
 	t.Parallel()
 	dir := testkit.TempDir(t)
 	var first testkit.Buffer
-	server := serve(t, dir, "logdw", func(_ int, line []byte) { fmt.Fprintf(&first, "%s;", line) })
+	server := serve(t, dir, "logdw", func(_ peer.Cred, line []byte) { fmt.Fprintf(&first, "%s;", line) })
 	if _, err := os.Lstat(dir + "/dev/socket/logdw"); err == nil {
 		t.Error("it took a name that a service declares")
 	}
