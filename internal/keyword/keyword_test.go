@@ -122,6 +122,7 @@ func TestCheckBlamesTheArgument(t *testing.T) {
 		{"file a/b r", 0, "absolute"},
 		{"critical window=soon", 0, "invalid window"},
 		{"stop_signal SIGTREM", 0, `did you mean "SIGTERM"?`},
+		{"stop_signal 65", 0, "from 1 to 64"},
 		{"stop_timeout inf", 0, "invalid time"},
 		{"stop_timeout 99999999999", 0, "invalid time"},
 		{"restart_backoff 2 1", 1, "below the shortest"},

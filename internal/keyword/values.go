@@ -79,20 +79,24 @@ const sigRTMin, sigRTMax = 34, 64
 
 // ParseSignal reads SIGTERM, TERM, term, 15 or SIGRTMIN+3.
 func ParseSignal(arg string) (syscall.Signal, error) {
+	bare := strings.TrimPrefix(strings.ToUpper(arg), "SIG")
 	signals := map[string]syscall.Signal{"SIGRTMIN": sigRTMin, "SIGRTMAX": sigRTMax}
 	for n := syscall.Signal(1); n <= sigRTMax; n++ {
-		signals["SIG"+strconv.Itoa(int(n))] = n
-		if n > sigRTMin {
+		if strconv.Itoa(int(n)) == bare {
+			return n, nil
+		} else if n > sigRTMin {
 			signals[fmt.Sprintf("SIGRTMIN+%d", n-sigRTMin)] = n
 		} else if name := unix.SignalName(n); name != "" {
 			signals[name] = n
 		}
 	}
-	name := "SIG" + strings.TrimPrefix(strings.ToUpper(arg), "SIG")
-	if signal, ok := signals[name]; ok {
+	if signal, ok := signals["SIG"+bare]; ok {
 		return signal, nil
 	}
-	return 0, fmt.Errorf("unknown signal %q%s", arg, suggest.Hint(name, maps.Keys(signals)))
+	if _, err := strconv.Atoi(bare); err == nil {
+		return 0, fmt.Errorf("unknown signal %q: their numbers go from 1 to %d", arg, sigRTMax)
+	}
+	return 0, fmt.Errorf("unknown signal %q%s", arg, suggest.Hint("SIG"+bare, maps.Keys(signals)))
 }
 
 // capabilities are in the order of their numbers.

@@ -46,6 +46,7 @@ type Config struct {
 type Runner struct {
 	Config
 	running      chan struct{}
+	preloading   sync.Mutex // so that readahead ties up one thread at most
 	ownerWarning sync.Once
 }
 

@@ -308,11 +308,12 @@ func TestMkdirMakesParents(t *testing.T) {
 	dir := testkit.Files{"file": ""}.Tree(t)
 	f := newFixture(t, dir)
 	f.refuse("mkdir /a/b/c", "no such file")
-	f.do("mkdir -p /a/b/c/ 0710", "mkdir -p /a/b/c 0750", "mkdir -p /a/d")
+	f.do("mkdir -p /a/b/c/ 0710", "mkdir -p /a/b/c 0750", "mkdir -p /a/d", "mkdir -p /a/b/c")
 	for path, want := range map[string]os.FileMode{"a": 0o755, "a/b": 0o755, "a/b/c": 0o750, "a/d": 0o755} {
 		if info, err := os.Stat(filepath.Join(dir, path)); err != nil || info.Mode() != os.ModeDir|want {
 			t.Errorf("%s: %v, %v", path, info, err)
 		}
 	}
 	f.refuse("mkdir -p /file/x/y", "not a directory")
+	f.refuse("mkdir -p /file", "not a directory")
 }

@@ -147,36 +147,39 @@ func (r *Runner) openSource(ctx context.Context, from, to string, flag int) (*os
 	return nil, nil, err
 }
 
+// readahead returns at once, as Android's does: it is there to make the boot faster.
 func (r *Runner) readahead(ctx context.Context, args []string) error {
 	info, err := r.Root.Stat(args[0])
 	if err != nil {
 		return err
 	}
-	return r.preload(ctx, args[0], info.Mode().Type(), len(args) > 1)
+	go func() {
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+		defer cancel()
+		r.preloading.Lock()
+		defer r.preloading.Unlock()
+		r.preload(ctx, args[0], info.Mode().Type(), len(args) > 1)
+	}()
+	return nil
 }
 
-func (r *Runner) preload(ctx context.Context, path string, kind fs.FileMode, fully bool) error {
-	if kind.IsDir() {
-		entries, err := r.Root.ReadDir(path)
+// preload passes over what it cannot read, which costs only time.
+func (r *Runner) preload(ctx context.Context, path string, kind fs.FileMode, fully bool) {
+	switch {
+	case ctx.Err() != nil:
+	case kind.IsDir():
+		entries, _ := r.Root.ReadDir(path)
 		for _, entry := range entries {
-			// The first failure is reported, and the other files still get their turn.
-			if failure := r.preload(ctx, filepath.Join(path, entry.Name()), entry.Type(), fully); err == nil {
-				err = failure
-			}
+			r.preload(ctx, filepath.Join(path, entry.Name()), entry.Type(), fully)
 		}
-		return err
+	case kind.IsRegular():
+		file, err := r.Root.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+		if err != nil {
+			return
+		}
+		defer file.Close()
+		if _ = unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_WILLNEED); fully {
+			_, _ = io.Copy(io.Discard, file)
+		}
 	}
-	if !kind.IsRegular() || ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	file, err := r.Root.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	if fully {
-		_, err = io.Copy(io.Discard, file)
-		return err
-	}
-	return unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_WILLNEED)
 }

@@ -22,7 +22,9 @@ const defaultWait = 5 * time.Second
 func (r *Runner) mkdir(_ context.Context, args []string) error {
 	parents := args[0] == "-p"
 	if parents {
-		args = args[1:]
+		if args = args[1:]; len(args) == 1 { // As in a shell, a folder that is there keeps its mode.
+			return r.mkdirAll(args[0])
+		}
 	}
 	mode := uint32(0o755)
 	var names []string
@@ -52,6 +54,13 @@ func (r *Runner) mkdir(_ context.Context, args []string) error {
 		return nil // as it may be on a read-only file system
 	}
 	return joinErrors([]error{err, dir.Chmod(mode)})
+}
+
+func (r *Runner) mkdirAll(path string) error {
+	if info, err := r.Root.Stat(path); err == nil && !info.IsDir() {
+		return &fs.PathError{Op: "mkdir", Path: r.Root.Path(path), Err: unix.ENOTDIR}
+	}
+	return inode.MkdirAll(r.Root, filepath.Clean(path))
 }
 
 func (r *Runner) chmod(_ context.Context, args []string) error {

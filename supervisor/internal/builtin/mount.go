@@ -1,6 +1,7 @@
 package builtin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io/fs"
@@ -34,12 +35,18 @@ func (r *Runner) mount(ctx context.Context, args []string) error {
 			return keyword.CheckMountFlag(word)
 		}
 	}
+	var late error
 	if wait {
-		if err := r.waitFor(ctx, strings.TrimPrefix(m.device, loopPrefix), defaultWait); err != nil {
-			return err
-		}
+		late = r.waitFor(ctx, strings.TrimPrefix(m.device, loopPrefix), defaultWait)
 	}
-	return r.mountOne(ctx, m)
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	// As on Android it is tried all the same, since not every device is a file.
+	if err := r.mountOne(ctx, m); err != nil {
+		return cmp.Or(late, err)
+	}
+	return nil
 }
 
 func (r *Runner) mountOne(ctx context.Context, m mountRequest) error {
