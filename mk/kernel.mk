@@ -4,7 +4,7 @@
 #   make test-kernel KERNEL_TESTS=./test/conformance TESTFLAGS='-test.v -test.run=Nested'
 
 # These packages run whole.
-KERNEL_TESTS += ./test/conformance ./test/kernel ./test/access ./test/chroot
+KERNEL_TESTS += ./test/conformance ./test/emulation ./test/kernel ./test/access ./test/chroot
 
 # Of the others, whose tests mostly want tools that the VM lacks, only some tests
 # run: those that call testkit.NeedVM, and those that CGROUP_TESTS matches.

@@ -84,8 +84,8 @@ type Process struct {
 	dead     bool
 
 	threads map[int]*Thread
-	todo    queue // for any looper that is free
-	waiting int   // loopers that are blocked in a read, and free
+	todo    queue // for any thread that is free
+	waiting int   // threads that are blocked in a read, and free
 	busy    int   // threads that are not blocked in a read, and have something of their own to read
 	// The process starts a looper when asked: one at a time, and maxLoopers in all.
 	maxLoopers, spawned uint32

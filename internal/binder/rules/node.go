@@ -24,6 +24,7 @@ type Node struct {
 	refs map[*ref]struct{}
 	// strong counts the strong refs, and like weak, the buffers and notices that bring it home.
 	strong, weak           int
+	reviewed               int // strong, at the last review
 	toldStrong, toldWeak   bool
 	awaitStrong, awaitWeak bool
 	queued                 *queue // where it waits to be told
@@ -65,7 +66,8 @@ func (n *Node) Review(sender *Thread) {
 		return
 	}
 	strong, weak := n.wanted()
-	gained := strong && !n.toldStrong || weak && !n.toldWeak
+	gained := strong && !n.toldStrong && n.strong > n.reviewed || weak && !n.toldWeak && n.queued == nil
+	n.reviewed = n.strong
 	switch {
 	case !weak && !n.toldWeak:
 		n.dequeue()

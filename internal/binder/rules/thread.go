@@ -99,7 +99,7 @@ func (t *Thread) pop() {
 }
 
 // free reports whether it may take its process's work.
-func (t *Thread) free() bool { return t.looper && len(t.stack) == 0 && t.todo.empty() }
+func (t *Thread) free() bool { return len(t.stack) == 0 && t.todo.empty() }
 
 func (t *Thread) post(w work) {
 	if t.gone { // It has left while a oneway call was on its way outside.
@@ -210,6 +210,7 @@ func (t *Thread) obey(c Caller, cmd abi.Command, argument []byte) error {
 		}
 	case abi.BCFreeBuffer:
 		if b := p.buffers[le.Uint64(argument)]; b != nil {
+			t.mustReturn = t.mustReturn || len(b.fds) > 0 // The kernel closes them on the way out.
 			b.free(c)
 		}
 	case abi.BCIncRefs, abi.BCAcquire:
