@@ -1,6 +1,7 @@
 package sm
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -143,7 +144,7 @@ func (m *Manager) checkDeclared(name fqname.Name) *refusal {
 }
 
 // declaredInstead ends a message with what the manifests have of name's package,
-// or else with the files that might have had it.
+// and with the files that might have had it.
 func (m *Manager) declaredInstead(name fqname.Name) string {
 	var same, others []string
 	for _, d := range m.manifest.Package(name.Package) {
@@ -157,13 +158,14 @@ func (m *Manager) declaredInstead(name fqname.Name) string {
 			others = append(others, text)
 		}
 	}
+	var hints string
 	if declared := slices.Concat(same, others); len(declared) > 0 {
-		return " (declared instead: " + abridge(declared, maxShown) + ")"
+		hints = " (declared instead: " + abridge(declared, maxShown) + ")"
 	}
 	if skipped := m.manifest.Skipped(); len(skipped) > 0 {
-		return " (skipped for errors: " + abridge(skipped, maxShown) + ")"
+		hints += " (skipped for errors: " + abridge(skipped, maxShown) + ")"
 	}
-	return " (read: " + abridge(m.manifest.Files(), 1) + ")"
+	return cmp.Or(hints, " (read: "+abridge(m.manifest.Files(), 1)+")")
 }
 
 func abridge(items []string, most int) string {

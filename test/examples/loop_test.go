@@ -106,7 +106,9 @@ func TestTraceShowsCallsSessionsAndCallbacks(t *testing.T) {
 	server := hals.HALs[slices.IndexFunc(hals.HALs, func(h struct {
 		Name string
 		PID  int
-	}) bool { return h.Name == irName+"/default" })].PID
+	}) bool {
+		return h.Name == irName+"/default"
+	})].PID
 	want := traced{client.Process.Pid, server, irName, "default", "transmit", []byte(`{"carrierFreq":38000,"pattern":[9000,4500]}`), []byte(`{"success":true}`)}
 	if fmt.Sprint(calls[0]) != fmt.Sprint(want) || calls[len(calls)-1].Method != "getReg1" {
 		t.Errorf("got %s", &all.stdout)

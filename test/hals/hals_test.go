@@ -150,7 +150,7 @@ func TestLshalDebugMistakes(t *testing.T) {
 		t.Errorf("a malformed name: %+v", got)
 	}
 	got := d.Try("lshal", "debug", "android.hardware.freg@1.0::IFreg/other")
-	if got.Status != 1 || !strings.Contains(got.Stderr, "declared instead: "+fregName) {
+	if got.Status != 1 || !strings.Contains(got.Stderr, "declared instead: ") || !strings.Contains(got.Stderr, fregName+" at ") {
 		t.Errorf("an undeclared name: %+v", got)
 	}
 }

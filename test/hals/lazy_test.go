@@ -149,7 +149,7 @@ func TestAFailedGetSaysWhy(t *testing.T) {
 		kind    error
 		text    string
 	}{
-		"undeclared":      {testkit.Files{fregXML: ""}, hal.ErrNotDeclared, "no VINTF manifest declares it (read: "},
+		"undeclared":      {testkit.Files{fregXML: "", cXML: ""}, hal.ErrNotDeclared, "no VINTF manifest declares it (read: "},
 		"bad manifest":    {testkit.Files{fregXML: "<manifest>"}, hal.ErrNotDeclared, "(skipped for errors: "},
 		"crash":           {testkit.Files{fregProgram: "#!/bin/sh\nkill -SEGV $$"}, hal.ErrUnavailable, "vendor.freg-1-0 was killed by SIGSEGV"},
 		"quiet exit":      {testkit.Files{fregProgram: "#!/bin/sh\n"}, hal.ErrUnavailable, "exited with status 0, without registering it"},
