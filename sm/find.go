@@ -82,8 +82,7 @@ func (m *Manager) vetQuery(caller peer.Cred, q query) (fqname.Name, *refusal) {
 	if refused != nil {
 		return name, refused
 	}
-	if isBase(name) {
-		// It leads to whichever HAL registered last, past any rule about that one.
+	if may := m.options.MayFindAny; isBase(name) && (may == nil || !may(caller.UID)) {
 		return name, refuse(registry.OutcomeDenied, "every HAL is an IBase; ask for the interface that you mean")
 	}
 	return name, m.authorize(caller, toFind, name)

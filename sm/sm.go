@@ -34,6 +34,9 @@ type Options struct {
 	// MayFind and MayRegister refuse a user with an error that names the rule, which is
 	// logged and shown to the caller. The instance is empty if all of them are meant.
 	MayFind, MayRegister func(uid uint32, fqName, instance string) error
+	// MayFindAny, if set, says who may get a HAL by the name IBase, as Android's lshal
+	// does. That name leads to whichever registered last, past any rule about it.
+	MayFindAny func(uid uint32) bool
 	// Start starts the service that provides "pkg@1.0::IFoo/instance", as setting
 	// ctl.interface_start does. It may block.
 	Start func(ctx context.Context, name string) error

@@ -52,6 +52,13 @@ func TestRegistrationCoversTheChain(t *testing.T) {
 	}
 }
 
+func TestIBaseLeadsToTheLastHALForThoseWhoMayFindAny(t *testing.T) {
+	p := newDomain(t, sm.Options{MayFindAny: func(uint32) bool { return true }}).connect()
+	p.add("b", foo10)
+	p.add("b", bar)
+	equal(t, same(p.get(base.IBaseDescriptor, "b"), p.get(bar, "b")), true)
+}
+
 func TestAddCallsBackForTheChain(t *testing.T) {
 	p := newDomain(t, sm.Options{}).connect()
 	object := base.AsIBase(manager.NewIServiceNotification(newRecorder(t)).Binder())

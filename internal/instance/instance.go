@@ -180,6 +180,7 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 	in.manager = sm.New(sm.Options{
 		Log:         in.log.Logger,
 		MayFind:     in.mayFind,
+		MayFindAny:  func(uid uint32) bool { return in.policy.Load().FindsAny(uid) },
 		MayRegister: in.mayRegister,
 		Start:       in.startProvider,
 		OnRegister:  func(names []string) { in.supervisor.Registered(names...) },

@@ -168,7 +168,7 @@ func TestADumpBecomesADevice(t *testing.T) {
 		s.expect([]string{"/vendor/etc/init/hal.rc"},
 			"read /dev/booted: yes", "read /etc/hosts: hosts", "read /system/vendor/build.prop: ro.vndk.version=31",
 			"read /apex/com.android.runtime/lib/libc.so: libc", "read /init.rc: # the system partition is the top",
-			"read /linkerconfig/ld.config.txt: vndk 31", "stat /system/bin/hwservicemanager: 0:0 644")
+			"read /linkerconfig/ld.config.txt: vndk 31", "stat /system/bin/hwservicemanager: 0:0 644", "stat /d/binder/proc/1: 0:0 555")
 	})
 }
 

@@ -35,7 +35,7 @@ func exists(path string) bool {
 func furnishAndroid(apexes []rootfs.APEX) error {
 	if exists("/system/bin") || exists("/vendor/bin") {
 		setEnvironment()
-		if err := errors.Join(makeDir("/data/vendor"), makeDir("/data/misc")); err != nil {
+		if err := errors.Join(makeDir("/data/vendor"), makeDir("/data/misc"), emptyDebugFiles()); err != nil {
 			return err
 		}
 	}
@@ -48,6 +48,18 @@ func furnishAndroid(apexes []rootfs.APEX) error {
 		return nil
 	}
 	return writeAPEXList(apexes)
+}
+
+// emptyDebugFiles stands in for the kernel's record of each process's threads and
+// clients. Android's lshal fails if it cannot open that, and finds nothing in a folder.
+func emptyDebugFiles() error {
+	const debugFS, records = "/d", "/d/binder/proc"
+	if _, err := os.Readlink(debugFS); err == nil {
+		if err := create(debugFS, func() error { return os.Mkdir(debugFS, 0o755) }); err != nil {
+			return err
+		}
+	}
+	return create(records, func() error { return os.Symlink("/proc", records) })
 }
 
 func setEnvironment() {

@@ -114,6 +114,11 @@ func (p *Policy) Find(uid uint32, fqname, instance string) error {
 	})
 }
 
+// FindsAny reports whether uid is root or halinit's own, and denied no HAL.
+func (p *Policy) FindsAny(uid uint32) bool {
+	return p.decide(uid, "", "not root", func(rule rcload.Rule) bool { return rule.Deny && len(rule.Find) > 0 }) == nil
+}
+
 // Register decides on serving a HAL.
 func (p *Policy) Register(uid uint32, fqname, instance string) error {
 	byDefault := p.servicesOnly(uid)

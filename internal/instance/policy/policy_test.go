@@ -130,3 +130,20 @@ func TestDenyBeatsAllowAndCanNameRoot(t *testing.T) {
 	want(t, p.Control(radio, "read every log", policy.Everything), "policy.hcl:6")
 	want(t, p.Control(root, "stop ir", "ir"), "policy.hcl:6")
 }
+
+func TestFindingAnyHALIsForRootWithNoDenial(t *testing.T) {
+	for _, c := range []struct {
+		uid    uint32
+		blocks string
+		want   bool
+	}{
+		{root, "", true},
+		{system, "", false},
+		{root, "deny {\n find = [\"" + ir + "\"]\n}\n", true},
+		{root, "deny {\n users = [\"root\"]\n find = [\"" + ir + "\"]\n}\n", false},
+	} {
+		if got := load(t, root, c.blocks).FindsAny(c.uid); got != c.want {
+			t.Errorf("%+v: got %t", c, got)
+		}
+	}
+}
