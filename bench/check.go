@@ -61,7 +61,7 @@ func checkFiles(n int) func(*harness.Run) (footprint, error) {
 			return footprint{}, err
 		}
 		elapsed := time.Since(began)
-		memory, err := harness.PeakRSS(p.PID)
-		return footprint{elapsed, memory}, err
+		peak, err := harness.PeakRSS(p.PID)
+		return footprint{elapsed, memory{pss: peak}}, err
 	}
 }

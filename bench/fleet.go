@@ -22,6 +22,7 @@ type fleet struct {
 	size    int
 	program string
 	dir     string
+	env     []string
 
 	leader  int           // the supervisor's first process
 	startup time.Duration // from its exec until the last service ran
@@ -54,10 +55,10 @@ func withFleet(r *harness.Run, s supervisor, size int, use func(*fleet) error) (
 	if err = errors.Join(err, os.WriteFile(f.dir+"/starts", nil, 0o644)); err != nil {
 		return err
 	}
-	env := []string{"BENCH_STARTS=" + f.dir + "/starts", "HALINIT_RUNTIME_DIR=" + f.dir + "/run", "HALINIT_STATE_DIR=" + f.dir + "/state"}
+	f.env = []string{"BENCH_STARTS=" + f.dir + "/starts", "HALINIT_RUNTIME_DIR=" + f.dir + "/run", "HALINIT_STATE_DIR=" + f.dir + "/state"}
 
 	began := monotonic()
-	process, err := r.Start(env, argv...)
+	process, err := r.Start(f.env, argv...)
 	if err != nil {
 		return err
 	}

@@ -26,14 +26,17 @@ type supervisor struct {
 	prepare func(r *harness.Run, f *fleet) ([]string, error)
 	// stop is the signal on which it ends its services and itself.
 	stop syscall.Signal
+	// routine returns the commands with which an operator looks at the services, and restarts the first.
+	routine func(r *harness.Run, f *fleet) [][]string
 }
 
 var (
-	halinitInit = supervisor{"halinit", prepareHalinit, syscall.SIGTERM}
-	s6          = supervisor{"s6", prepareS6, syscall.SIGTERM}
-	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP}
-	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM}
-	spawnLoop   = supervisor{"posix_spawn loop", prepareSpawnLoop, syscall.SIGTERM}
+	halinitInit = supervisor{"halinit", prepareHalinit, syscall.SIGTERM, operateHalinit}
+	s6          = supervisor{"s6", prepareS6, syscall.SIGTERM, operateS6}
+	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP, operateRunit}
+	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM, operateSupervisord}
+	spawnLoop   = supervisor{"posix_spawn loop", prepareSpawnLoop, syscall.SIGTERM, nil}
+	tini        = supervisor{"tini", prepareTini, syscall.SIGTERM, nil}
 )
 
 // writeSections writes a file with one section for each service.
@@ -50,6 +53,11 @@ func (f *fleet) writeSections(name, header, section string) (string, error) {
 func prepareHalinit(r *harness.Run, f *fleet) ([]string, error) {
 	rc, err := f.writeSections("fleet.rc", "", "service s%d %s\n")
 	return []string{r.Program("halinit"), "run", "--transport", "user", rc}, err
+}
+
+func operateHalinit(r *harness.Run, _ *fleet) [][]string {
+	program := r.Program("halinit")
+	return [][]string{{program, "status"}, {program, "logs"}, {program, "restart", "s0"}}
 }
 
 // writeScanDir lays out the services as both s6 and runit want them.
@@ -72,18 +80,46 @@ func prepareS6(_ *harness.Run, f *fleet) ([]string, error) {
 	return []string{tool, "-c", strconv.Itoa(f.size + 2), scanDir}, errors.Join(missing, err)
 }
 
+func operateS6(_ *harness.Run, f *fleet) [][]string {
+	return [][]string{{"s6-svstat", f.dir + "/services/0"}, {"s6-svc", "-r", f.dir + "/services/0"}}
+}
+
 func prepareRunit(_ *harness.Run, f *fleet) ([]string, error) {
 	tool, missing := harness.Tool("runsvdir", "runit")
 	scanDir, err := f.writeScanDir()
 	return []string{tool, scanDir}, errors.Join(missing, err)
 }
 
+func operateRunit(_ *harness.Run, f *fleet) [][]string {
+	return [][]string{{"sv", "status", f.dir + "/services/0"}, {"sv", "term", f.dir + "/services/0"}}
+}
+
+// controlSections let supervisorctl reach supervisord.
+const controlSections = `[unix_http_server]
+file=%[1]s/socket
+[supervisorctl]
+serverurl=unix://%[1]s/socket
+[rpcinterface:supervisor]
+supervisor.rpcinterface_factory=supervisor.rpcinterface:make_main_rpcinterface
+`
+
 func prepareSupervisord(_ *harness.Run, f *fleet) ([]string, error) {
 	tool, missing := harness.Tool("supervisord", "supervisor")
 	header := fmt.Sprintf("[supervisord]\nnodaemon=true\nsilent=true\nminfds=%d\nlogfile=%s/log\npidfile=%[2]s/pid\n", 1024+4*f.size, f.dir)
-	config, err := f.writeSections("supervisord.conf", header,
+	config, err := f.writeSections("supervisord.conf", header+fmt.Sprintf(controlSections, f.dir),
 		"[program:s%d]\ncommand=%s\nautorestart=true\nstdout_logfile=NONE\nredirect_stderr=true\n")
 	return []string{tool, "-c", config}, errors.Join(missing, err)
+}
+
+func operateSupervisord(_ *harness.Run, f *fleet) [][]string {
+	config := f.dir + "/supervisord.conf"
+	return [][]string{{"supervisorctl", "-c", config, "status"}, {"supervisorctl", "-c", config, "restart", "s0"}}
+}
+
+// prepareTini gives tini the one child that it can have.
+func prepareTini(_ *harness.Run, f *fleet) ([]string, error) {
+	tool, err := harness.Tool("tini", "tini")
+	return []string{tool, "-s", "--", f.program}, err
 }
 
 func prepareSpawnLoop(r *harness.Run, f *fleet) ([]string, error) {

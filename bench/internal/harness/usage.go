@@ -32,6 +32,13 @@ func PSS(pids ...int) (int64, error) {
 	return kib << 10, err
 }
 
+// AnonymousPSS returns the part of [PSS] that no file backs, and that the kernel
+// therefore cannot take back.
+func AnonymousPSS(pids ...int) (int64, error) {
+	kib, err := sumField("Pss_Anon:", "smaps_rollup", pids)
+	return kib << 10, err
+}
+
 // Sleeps returns how often the processes' threads have gone to sleep, together.
 func Sleeps(pids ...int) (int64, error) {
 	return sumField("voluntary_ctxt_switches:", "task/*/status", pids)
