@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/halinit/halinit/internal/boot/launcher"
+	_ "github.com/halinit/halinit/internal/prop/quickget" // A plain getprop ends there, before main.
 )
 
 // linkNames are the commands that a link to the binary can stand for.

@@ -130,3 +130,17 @@ func TestOnlyPID1PublishesForAndroidsLibc(t *testing.T) {
 		in.Stop()
 	}
 }
+
+// An import that is added to package quickget, or to one that it needs, can put it at the end of the line.
+func TestGetpropInitialisesLittle(t *testing.T) {
+	in := testkit.Boot(t, testkit.Setup{})
+	link := filepath.Join(testkit.TempDir(t), "getprop")
+	testkit.Must(t, os.Symlink(in.Binary, link))
+	for _, cmd := range []*exec.Cmd{in.Command(link, "sys.boot_completed"), in.Command(in.Binary, "getprop", "unset", "1")} {
+		cmd.Env = append(slices.Clip(cmd.Env), "GODEBUG=inittrace=1")
+		got := testkit.Run(t, cmd)
+		if got.Stdout != "1\n" || !strings.Contains(got.Stderr, "init os ") || strings.Contains(got.Stderr, "init reflect ") {
+			t.Errorf("%q: got %+v", cmd.Args, got)
+		}
+	}
+}

@@ -11,22 +11,21 @@
 // A name is a path through a trie, one node for each dotted piece. The nodes of
 // one level form a binary search tree. Offsets count from the start of the data,
 // and 0 means none. Android's libc follows offsets only, so it never meets the journal.
+//
+// For the sake of package quickget, this one does without fmt, strings and x/sys.
 package area
 
 import (
 	"bytes"
 	"cmp"
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/maphash"
+	"io/fs"
 	"os"
 	"runtime"
-	"strings"
 	"sync/atomic"
+	"syscall"
 	"unsafe"
-
-	"golang.org/x/sys/unix"
 )
 
 // offset is a place in the data.
@@ -84,7 +83,7 @@ type Area struct {
 
 // Open maps the area at path for reading.
 func Open(path string) (*Area, error) {
-	file, err := os.OpenFile(path, os.O_RDONLY|unix.O_NOFOLLOW|unix.O_NONBLOCK, 0)
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NOFOLLOW|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -94,19 +93,19 @@ func Open(path string) (*Area, error) {
 		return nil, err
 	}
 	if !info.Mode().IsRegular() || info.Size() < minSize || info.Size() > maxFileSize || info.Size()%4 != 0 {
-		return nil, fmt.Errorf("%s: %w", path, errForeign)
+		return nil, &fs.PathError{Op: "open", Path: path, Err: errForeign}
 	}
 	if info.Mode()&0o022 != 0 {
-		return nil, fmt.Errorf("%s is not trusted: other users can write to it", path)
+		return nil, errors.New(path + " is not trusted: other users can write to it")
 	}
-	a, err := mapArea(int(file.Fd()), int(info.Size()), unix.PROT_READ, unix.MAP_SHARED)
+	a, err := mapArea(int(file.Fd()), int(info.Size()), syscall.PROT_READ, syscall.MAP_SHARED)
 	if err != nil {
-		return nil, fmt.Errorf("cannot map %s: %w", path, err)
+		return nil, &fs.PathError{Op: "mmap", Path: path, Err: err}
 	}
 	defer runtime.KeepAlive(a)
 	if a.headerWord(headerMagic).Load() != magic || a.headerWord(headerVersion).Load() != version ||
 		a.load(a.journalMark()) != journalMagic {
-		return nil, fmt.Errorf("%s: %w", path, errForeign)
+		return nil, &fs.PathError{Op: "open", Path: path, Err: errForeign}
 	}
 	return a, nil
 }
@@ -114,12 +113,12 @@ func Open(path string) (*Area, error) {
 var errForeign = errors.New("not a property area of halinit's")
 
 func mapArea(fd, size, protection, flags int) (*Area, error) {
-	memory, err := unix.Mmap(fd, 0, size, protection, flags)
+	memory, err := syscall.Mmap(fd, 0, size, protection, flags)
 	if err != nil {
 		return nil, err
 	}
 	a := &Area{header: memory[:headerSize], data: memory[headerSize:], seed: maphash.MakeSeed()}
-	runtime.AddCleanup(a, func(memory []byte) { _ = unix.Munmap(memory) }, memory)
+	runtime.AddCleanup(a, func(memory []byte) { _ = syscall.Munmap(memory) }, memory)
 	return a, nil
 }
 
@@ -144,8 +143,8 @@ func (a *Area) All() map[string]string {
 
 // find returns the record of a property.
 func (a *Area) find(name string) offset {
-	slot := &a.recent[maphash.String(a.seed, name)%uint64(len(a.recent))]
-	if record := slot.Load(); record != 0 && string(a.text(record+recordName)) == name {
+	cached := &a.recent[maphash.String(a.seed, name)%uint64(len(a.recent))]
+	if record := cached.Load(); record != 0 && string(a.text(record+recordName)) == name {
 		return record
 	}
 	node, rest := a.descend(name)
@@ -153,7 +152,7 @@ func (a *Area) find(name string) offset {
 		return 0
 	}
 	record := a.load(node + nodeRecord)
-	slot.Store(record)
+	cached.Store(record)
 	return record
 }
 
@@ -161,7 +160,7 @@ func (a *Area) find(name string) offset {
 // them and the pieces that are left.
 func (a *Area) descend(name string) (node offset, rest string) {
 	for rest = name; ; {
-		piece, after, more := strings.Cut(rest, ".")
+		piece, after, more := cutPiece(rest)
 		child := a.search(a.load(node+nodeChildren), piece)
 		switch {
 		case child == 0, more && after == "":
@@ -171,6 +170,16 @@ func (a *Area) descend(name string) (node offset, rest string) {
 		}
 		node, rest = child, after
 	}
+}
+
+// cutPiece is strings.Cut at a dot.
+func cutPiece(name string) (piece, rest string, more bool) {
+	for i := range len(name) {
+		if name[i] == '.' {
+			return name[:i], name[i+1:], true
+		}
+	}
+	return name, "", false
 }
 
 func (a *Area) search(node offset, piece string) offset {
@@ -192,7 +201,7 @@ func compare(a, b string) int {
 	if len(a) != len(b) {
 		return cmp.Compare(len(a), len(b))
 	}
-	return strings.Compare(a, b)
+	return cmp.Compare(a, b)
 }
 
 func (a *Area) walk(node offset, visit func(record offset)) {
@@ -227,13 +236,18 @@ func (a *Area) value(record offset, serial uint32, from offset) string {
 	if serial&serialLong != 0 {
 		return string(a.text(record + a.load(record+recordLongOffset)))
 	}
-	var buf [valueSize]byte
+	var buf slot
 	length := min(serial>>serialLengthShift, valueSize)
 	for i := uint32(0); i < length; i += 4 {
-		binary.NativeEndian.PutUint32(buf[i:], a.load(from+i))
+		buf[i/4] = a.load(from + i)
 	}
-	return string(buf[:length])
+	return string(buf.bytes()[:length])
 }
+
+// slot is a copy of the place for a value, which is read and written by the word.
+type slot [valueSize / 4]uint32
+
+func (s *slot) bytes() *[valueSize]byte { return (*[valueSize]byte)(unsafe.Pointer(s)) }
 
 // piece returns a node's name in place. It must not outlive the call into this package.
 func (a *Area) piece(node offset) string {

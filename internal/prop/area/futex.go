@@ -6,10 +6,9 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"sync/atomic"
+	"syscall"
 	"time"
 	"unsafe"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -54,5 +53,5 @@ func wakeAll(word *atomic.Uint32) { futex(word, futexWake, math.MaxInt32, 0) }
 
 // futex ignores the result: callers look at the word, whatever ended the call.
 func futex(word *atomic.Uint32, op int, value, bits uint32) {
-	_, _, _ = unix.Syscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), uintptr(op), uintptr(value), 0, 0, uintptr(bits))
+	_, _, _ = syscall.Syscall6(syscall.SYS_FUTEX, uintptr(unsafe.Pointer(word)), uintptr(op), uintptr(value), 0, 0, uintptr(bits))
 }

@@ -1,9 +1,6 @@
 package area
 
-import (
-	"hash/maphash"
-	"strings"
-)
+import "hash/maphash"
 
 // Android adds each node as a leaf, so names that arrive in order turn a level
 // into a list: quadratic to fill, and linear to read. Here each level is a treap,
@@ -22,7 +19,9 @@ func (w *Writer) addNodes(name string) error {
 		return nil
 	}
 	var top, last offset
-	for piece := range strings.SplitSeq(rest, ".") {
+	for more := true; more; {
+		var piece string
+		piece, rest, more = cutPiece(rest)
 		node, err := w.newNode(piece)
 		if err != nil {
 			return err

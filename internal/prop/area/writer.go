@@ -1,13 +1,13 @@
 package area
 
 import (
-	"encoding/binary"
 	"errors"
-	"fmt"
+	"io/fs"
 	"os"
 	"runtime"
+	"syscall"
 
-	"golang.org/x/sys/unix"
+	"github.com/halinit/halinit/internal/sys/lockfile"
 )
 
 const (
@@ -25,6 +25,12 @@ const (
 // ErrFull reports that the area has no room for another property.
 var ErrFull = errors.New("the property area is full")
 
+// diskFullError is [ErrFull] for want of room in the file system.
+type diskFullError struct{ cause error }
+
+func (e diskFullError) Error() string   { return ErrFull.Error() + ": " + e.cause.Error() }
+func (e diskFullError) Unwrap() []error { return []error{ErrFull, e.cause} }
+
 // Writer changes an area. Only the methods of [Area] may be called concurrently.
 type Writer struct {
 	*Area
@@ -36,9 +42,9 @@ type Writer struct {
 
 // NewPrivate returns an empty area that no other process can see.
 func NewPrivate() (*Writer, error) {
-	a, err := mapArea(-1, Size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	a, err := mapArea(-1, Size, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_PRIVATE|syscall.MAP_ANONYMOUS)
 	if err != nil {
-		return nil, fmt.Errorf("cannot map a property area: %w", err)
+		return nil, &fs.PathError{Op: "cannot map", Path: "a property area", Err: err}
 	}
 	w := &Writer{Area: a, backed: a.journalStart()}
 	w.format()
@@ -53,23 +59,23 @@ func Create(path string) (*Writer, error) {
 	}
 	w := &Writer{file: file}
 	if err := w.create(); err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot create %s: %w", path, err), file.Close(), os.Remove(path))
+		return nil, errors.Join(&fs.PathError{Op: "cannot create", Path: path, Err: err}, file.Close(), os.Remove(path))
 	}
 	return w, nil
 }
 
 func (w *Writer) create() (err error) {
-	if err := unix.FcntlFlock(w.file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK}); err != nil {
+	if err := lockfile.Lock(w.file); err != nil {
 		return err
 	}
 	size := Size
-	if limit := new(unix.Rlimit); unix.Getrlimit(unix.RLIMIT_FSIZE, limit) == nil && limit.Cur < Size {
+	if limit := new(syscall.Rlimit); syscall.Getrlimit(syscall.RLIMIT_FSIZE, limit) == nil && limit.Cur < Size {
 		size = max(int(limit.Cur)&^3, minSize)
 	}
 	if _, err := w.file.WriteAt(make([]byte, journalSize), int64(size-journalSize)); err != nil {
 		return err
 	}
-	if w.Area, err = mapArea(int(w.file.Fd()), size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED); err != nil {
+	if w.Area, err = mapArea(int(w.file.Fd()), size, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_SHARED); err != nil {
 		return err
 	}
 	if _, err := w.file.WriteAt(make([]byte, headerSize+firstAllocation), 0); err != nil {
@@ -94,13 +100,8 @@ func Abandoned(path string) bool {
 	if _, err := Open(path); err != nil {
 		return false
 	}
-	file, err := os.Open(path)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	probe := unix.Flock_t{Type: unix.F_RDLCK}
-	return unix.FcntlFlock(file.Fd(), unix.F_OFD_GETLK, &probe) == nil && probe.Type == unix.F_UNLCK
+	held, err := lockfile.Held(path)
+	return err == nil && !held
 }
 
 // Close releases the file. The area can still be read.
@@ -109,8 +110,7 @@ func (w *Writer) Close() error {
 		return nil
 	}
 	// The mapping would otherwise keep the lock.
-	unlock := unix.FcntlFlock(w.file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK})
-	return errors.Join(unlock, w.file.Close())
+	return errors.Join(lockfile.Unlock(w.file), w.file.Close())
 }
 
 // Capacity returns how many bytes of data the area can hold.
@@ -136,7 +136,7 @@ func (w *Writer) Back(n int) error {
 		}
 		step := min(backingStep, w.journalStart()-w.backed)
 		if _, err := w.file.WriteAt(zeros[:step], int64(headerSize+w.backed)); err != nil {
-			return fmt.Errorf("%w: %w", ErrFull, err)
+			return diskFullError{err}
 		}
 		w.backed += step
 	}
@@ -222,10 +222,10 @@ func (w *Writer) update(record offset, value string) {
 
 // storeValue writes a short value and its NUL into a slot.
 func (w *Writer) storeValue(at offset, value string) {
-	var buf [valueSize]byte
-	length := offset(copy(buf[:valueSize-1], value))
+	var buf slot
+	length := offset(copy(buf.bytes()[:valueSize-1], value))
 	for i := offset(0); i <= length; i += 4 {
-		w.word(at + i).Store(binary.NativeEndian.Uint32(buf[i:]))
+		w.word(at + i).Store(buf[i/4])
 	}
 }
 

@@ -6,9 +6,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/sys/lockfile"
+	"github.com/halinit/halinit/internal/sys/rundir/locate"
 )
 
 // ErrInUse reports that a live instance already holds the folder.
@@ -26,20 +28,19 @@ type Claim struct {
 // A live folder is an error, not a reason to try the next place: clients would
 // find the wrong instance.
 func Acquire() (*Claim, error) {
-	places := []Dir{Dir(os.Getenv(EnvVar))}
+	places := []string{os.Getenv(EnvVar)}
 	if places[0] == "" {
-		places = defaultPlaces(uint32(os.Geteuid()))
+		places = locate.Defaults(uint32(os.Geteuid()))
 	}
-	var tried []string
+	var tried locate.Misses
 	for _, dir := range places {
-		claim, err := AcquireAt(dir)
+		claim, err := AcquireAt(Dir(dir))
 		if err == nil || errors.Is(err, ErrInUse) {
 			return claim, err
 		}
-		tried = append(tried, fmt.Sprintf("%s (%v)", dir, cause(err)))
+		tried = append(tried, locate.Miss{Dir: dir, Cause: err})
 	}
-	return nil, fmt.Errorf("no usable runtime folder: tried %s; set %s to a new folder in a writable place",
-		strings.Join(tried, ", "), EnvVar)
+	return nil, fmt.Errorf("no usable runtime folder: tried %s; set %s to a new folder in a writable place", tried, EnvVar)
 }
 
 // AcquireAt claims dir, making it if need be.
@@ -56,7 +57,7 @@ func AcquireAt(dir Dir) (*Claim, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := lockExclusive(lock); err != nil {
+	if err := lockfile.Lock(lock); err != nil {
 		lock.Close()
 		if errors.Is(err, unix.EAGAIN) {
 			return nil, fmt.Errorf("cannot use %s: %w; set %s to run a second instance", dir, ErrInUse, EnvVar)
@@ -80,17 +81,13 @@ func (d Dir) prepare() error {
 	if err != nil {
 		return err
 	}
-	if owner := ownerOf(info); owner != uint32(os.Geteuid()) {
+	if owner := locate.Owner(info); owner != uint32(os.Geteuid()) {
 		return fmt.Errorf("it belongs to uid %d", owner)
 	}
 	if info.Mode()&fs.ModeSticky != 0 {
 		return errors.New("it is a shared folder")
 	}
 	return dir.Chmod(0o755)
-}
-
-func lockExclusive(file *os.File) error {
-	return unix.FcntlFlock(file.Fd(), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_WRLCK})
 }
 
 // Publish makes the instance visible to [Find]. Call it once every socket listens.
@@ -100,7 +97,7 @@ func (c *Claim) Publish(transport Transport) error {
 		return fmt.Errorf("cannot publish %s: %w", c.Dir, err)
 	}
 	_, err = fmt.Fprintln(file, transport)
-	if err = errors.Join(err, lockExclusive(file), file.Chmod(0o644)); err == nil {
+	if err = errors.Join(err, lockfile.Lock(file), file.Chmod(0o644)); err == nil {
 		err = os.Rename(file.Name(), c.Dir.Path(transportFile))
 	}
 	if err != nil {

@@ -14,23 +14,24 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/sys/rundir/locate"
 )
 
 // EnvVar names the runtime folder. When it is set, no other place is tried.
-const EnvVar = "HALINIT_RUNTIME_DIR"
+const EnvVar = locate.EnvVar
 
 // The entries of a runtime folder. Clients of every release look for these names.
 const (
-	PropertyArea     = "properties"
+	PropertyArea     = locate.PropertyArea
 	PropertyContexts = "property_contexts"
 	PropertySocket   = "property_service"
 	BinderSocket     = "hwbinder"
 	ControlSocket    = "control"
 
-	transportFile = "transport"
+	transportFile = locate.TransportFile
 	lockFile      = "lock"
 )
 
@@ -84,25 +85,4 @@ func viaShortPath[T net.UnixListener | net.UnixConn](d Dir, name string, use fun
 	}
 	defer dir.Close()
 	return use(fmt.Sprintf("/proc/self/fd/%d/%s", dir.Fd(), name))
-}
-
-// defaultPlaces lists where an instance that runs as uid keeps its folder.
-func defaultPlaces(uid uint32) []Dir {
-	places := []Dir{"/run/halinit"}
-	if xdg := os.Getenv("XDG_RUNTIME_DIR"); filepath.IsAbs(xdg) {
-		places = append(places, Dir(filepath.Join(xdg, "halinit")))
-	}
-	return append(places, Dir(fmt.Sprintf("/dev/shm/halinit-%d", uid)))
-}
-
-func ownerOf(info fs.FileInfo) uint32 {
-	return info.Sys().(*syscall.Stat_t).Uid //nolint:forcetypeassert // Always so on Linux.
-}
-
-// cause drops the operation and path from err, for messages that name the place themselves.
-func cause(err error) error {
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return pathErr.Err
-	}
-	return err
 }
