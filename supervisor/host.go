@@ -3,7 +3,6 @@ package supervisor
 import (
 	"context"
 	"errors"
-	"runtime/debug"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -79,24 +78,6 @@ func (h *host) close() {
 	h.launches.close()
 	<-h.launches.done // No start holds it for longer than its turn.
 	h.spawner.Close()
-}
-
-// releaseBootMemory gives the boot's garbage back to the system, soon after its last
-// start. An idle init allocates too little for the runtime ever to do that itself.
-func (h *host) releaseBootMemory() {
-	if h.options.embedded {
-		return
-	}
-	const pause = 200 * time.Millisecond // for the starts' results to be taken in
-	h.launches.post(func() {
-		time.AfterFunc(pause, func() {
-			// After a small boot, the collector's first run would take more than it frees.
-			var collections debug.GCStats
-			if debug.ReadGCStats(&collections); collections.NumGC > 0 {
-				debug.FreeOSMemory()
-			}
-		})
-	})
 }
 
 func (h *host) Now() time.Time { return time.Now() }

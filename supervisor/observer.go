@@ -57,7 +57,6 @@ func (o *observer) StageChanged(stage status.Stage) {
 	if stage == status.Booted {
 		o.recorder.Booted()
 		o.runPrelude()
-		o.host.releaseBootMemory()
 	}
 	if o.options.OnStage != nil {
 		o.survive(func() { o.options.OnStage(stage) })

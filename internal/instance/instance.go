@@ -19,6 +19,7 @@ import (
 	"github.com/halinit/halinit/internal/instance/control"
 	"github.com/halinit/halinit/internal/instance/guest"
 	"github.com/halinit/halinit/internal/instance/policy"
+	"github.com/halinit/halinit/internal/instance/rest"
 	"github.com/halinit/halinit/internal/log/initlog"
 	"github.com/halinit/halinit/internal/log/logsocket"
 	"github.com/halinit/halinit/internal/log/servicelog"
@@ -59,6 +60,7 @@ type instance struct {
 	log      *initlog.Log
 	refusals *throttle.Log
 	unit     *systemdUnit
+	rest     rest.Keeper
 
 	output     *servicelog.Hub
 	logSockets *logsocket.Server
@@ -204,7 +206,7 @@ func (in *instance) makeParts(loaded *inputs.Inputs, dir rundir.Dir) (err error)
 		Logger:        in.log.Logger,
 		Level:         &in.log.Level,
 		OnService:     in.serviceChanged,
-		OnStage:       in.unit.stageChanged,
+		OnStage:       in.stageChanged,
 		BeforeCommand: in.settler(loaded.Config),
 	})
 	return err
@@ -251,6 +253,12 @@ func (in *instance) serviceChanged(service status.Service) {
 	}
 	in.manager.ServiceChanged(provider)
 	in.unit.serviceChanged(service)
+	in.rest.Worked()
+}
+
+func (in *instance) stageChanged(stage status.Stage) {
+	in.unit.stageChanged(stage)
+	in.rest.Worked()
 }
 
 // idleTime returns 0, which means the default, unless the property is a positive number.
@@ -281,6 +289,7 @@ func (in *instance) background(ctx context.Context, task func(context.Context)) 
 func (in *instance) onClose(closer func() error) { in.closers = append(in.closers, closer) }
 
 func (in *instance) close() {
+	in.rest.Close()
 	if in.logSockets != nil {
 		in.logSockets.Close()
 	}

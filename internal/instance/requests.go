@@ -65,6 +65,7 @@ func (in *instance) logRefusal(caller peer.Cred, refusal error) error {
 
 // answer is the handler of the control socket.
 func (in *instance) answer(ctx context.Context, caller peer.Cred, request control.Request, send func(servicelog.Line) error) (control.Reply, error) {
+	defer in.rest.Worked()
 	err := in.authorizeRequest(caller, request)
 	if err != nil {
 		return control.Reply{}, err
