@@ -43,7 +43,7 @@ func (s *Spawner) Owner(pid int) (name string, ok bool) {
 			}
 		}
 	}
-	if pid > 0 && unix.Kill(pid, 0) == unix.ESRCH { //nolint:errorlint // A bare errno.
+	if pid > 0 && unix.Kill(pid, 0) == unix.ESRCH {
 		for _, d := range slices.Backward(s.departed) {
 			if d.pid == pid {
 				return d.name, true
