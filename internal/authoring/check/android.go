@@ -131,7 +131,8 @@ func (c *checker) checkAndroidFile(file *rcload.File) {
 	}
 	for _, imported := range file.Parsed.Imports {
 		c.checkAndroidExpansion(imported.Path, imported.Pos)
-		if !path.IsAbs(imported.Path) && !strings.HasPrefix(imported.Path, "$") && bootMode(file) != "recovery" { // Recovery's scripts lie in /.
+		liesInTop := bootMode(file) == "recovery" || c.rooted && slices.Contains(c.entries("/"), imported.Path)
+		if !path.IsAbs(imported.Path) && !strings.HasPrefix(imported.Path, "$") && !liesInTop {
 			c.list.Warnf(imported.Pos, codeAndroidValue, "Android looks for this in /, not beside this file; give the full path")
 		}
 	}

@@ -59,7 +59,7 @@ func Check(request inputs.Request, options Options) *Report {
 	c.drop(c.isForOlderAndroid)
 	if len(c.list) == 0 && len(request.Paths) == named && len(c.scripts()) == 0 && len(in.Manifest.Files()) == 0 {
 		c.list.Warnf(diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
-			"found no *.rc or *.hcl file; subfolders are not searched, so for a whole tree use --root DIR")
+			"found no *.rc or *.hcl file; subfolders are not searched, so give a built tree as --root DIR, and name a repository's files: $(git ls-files '*.rc' '*.prop')")
 	}
 	texts.addInputs(in)
 	return c.report(texts, options)
@@ -154,6 +154,7 @@ type checker struct {
 	allNeeded bool
 
 	scriptNamed map[string]*rcload.File
+	importers   map[string]int    // how many imports end in each file name
 	shared      map[string]*cause // those that stand at the first of several lines, by what those lack
 	constants   map[string][]byte // of the programs and libraries that have been read for them
 	writable    diag.List         // the loader's findings of that kind
@@ -164,7 +165,7 @@ func newChecker(in *inputs.Inputs) *checker {
 	c := &checker{
 		Inputs: in, uses: collectUses(in.Config),
 		findings: findings{causes: map[diag.Diagnostic]*cause{}}, tree: tree{listed: map[string][]string{}},
-		scriptNamed: map[string]*rcload.File{}, shared: map[string]*cause{}, constants: map[string][]byte{},
+		scriptNamed: map[string]*rcload.File{}, importers: map[string]int{}, shared: map[string]*cause{}, constants: map[string][]byte{},
 	}
 	c.rooted = !c.named() || !in.Root.IsReal()
 	for _, file := range in.Config.Files {

@@ -52,7 +52,7 @@ type rule struct{ code, title string }
 
 // rules has every code that a check can give, those of the loaders too, in alphabetical order.
 var rules = []rule{
-	{"absent-partition", "A partition that the scripts refer to is not in the root"},
+	{"absent-partition", "A part of the device that the scripts refer to is not in the root"},
 	{"after-cycle", "Services wait for each other"},
 	{"after-oneshot", "A service does not wait for the end of the job that it comes after"},
 	{"android-file", "Android would not read this file as halinit does"},

@@ -151,8 +151,11 @@ func TestWhatAPhoneShipsWith(t *testing.T) {
 			hal("a.good", binderized, "@2.0::IFoo/default", ""),
 			hal("a.servicetracker", binderized, "@1.0::IFoo/default", ""),
 			hal("android.frameworks.java", binderized, "@1.0::IFoo/default", ""),
+			hal("android.se.app", binderized, "@1.0::IFoo/default", ""),
+			hal("a.loaded", binderized, "@1.0::IFoo/default", ""),
 			hal("a.orphan", binderized, "@1.0::IFoo/default", "#= warning unprovided-hal"),
 		),
+		"vendor/lib64/liba.loaded@1.0.so": "",
 		"vendor/etc/init/a.rc": `#= warning missing-program 2 missing programs (/vendor/bin/b, /vendor/bin/c) #= warning unresolved-import 2 missing imports
 import /vendor/etc/init/hw/init.one.rc
 import /vendor/etc/init/hw/init.two.rc
@@ -161,7 +164,8 @@ service camera /vendor/bin/a
     class main
     turbo
     usr system #= error unknown-option
-    interface a.good@1.0::IFoo default #= warning undeclared-interface
+    interface a.good@1.0::IFoo default
+    interface c.other@1.0::IThing default #= warning undeclared-interface
     interface a.good@2.0::IFoo default
 service alone /vendor/bin/a
     class main
@@ -334,6 +338,8 @@ service twice /vendor/bin/twice
 		"etc/init.usb.rc":           "service twice /vendor/bin/twice #= error duplicate-service",
 		"init.recovery.board.rc":    "import usb.rc\nimport a.rc\nimport ./usb.rc #= warning repeated-file\nservice qlogd /bin/qlogd\non init\n start logd",
 		"a.rc":                      "on init\n mount vfat /a /b uid=0 gid=0 umask=0 #= warning bad-value uid=0",
+		"init.one.rc":               "service zygote /a\nservice own /a\n override\n class main",
+		"init.two.rc":               "service zygote /b #= warning duplicate-service\nservice own /b",
 		"usb.rc":                    "",
 		"manifest.xml":              `<manifest version="8.0" type="device"/>`,
 		"other/init.other.rc":       "service twice /vendor/bin/twice #= warning duplicate-service",
@@ -363,6 +369,53 @@ func TestADumpWithoutItsLibc(t *testing.T) {
 		"vendor/bin/hal":       arm("/system/bin/linker64", "libm.so").String(),
 		"vendor/etc/init/a.rc": "service hal /vendor/bin/hal\n class main",
 	}))
+}
+
+func TestADumpThatLostItsLargeFiles(t *testing.T) {
+	t.Parallel()
+	const linker = "/system/bin/linker64"
+	checkTree(t, phone(testkit.Files{
+		"/":             "#= warning absent-partition 1 missing program (/vendor/bin/large), 2 missing library files (libhwui.so, libril.so)",
+		"system/xbin/":  "#= warning missing-program 2 missing programs",
+		"all_files.txt": "9000000\tvendor/bin/large\nvendor/lib64/libril.so\r\nvendor/bin/a\n",
+		linker[1:]:      arm("").String(), "system/bin/flinger": arm(linker, "libhwui.so").String(),
+		"vendor/bin/ril": arm(linker, "libhwui.so", "libril.so", "libnever.so").String(),
+		"vendor/etc/init/a.rc": `
+service surfaceflinger /system/bin/flinger
+    class main
+service ril /vendor/bin/ril #= error missing-library libnever.so
+    class main
+service large /vendor/bin/large
+    class main
+service misplaced /system/bin/a #= error missing-program
+    class main
+service su /system/xbin/su
+    class main
+service shelld /system/xbin/shelld
+    class main
+service old /sbin/old #= error missing-program
+    class main
+`}))
+}
+
+func TestWhatABoardsScriptChanges(t *testing.T) {
+	t.Parallel()
+	files := phone(testkit.Files{
+		"init.carrier.rc": "", "vendor/etc/init/hw/init.beside.rc": "",
+		"vendor/etc/init/a.rc": `#= warning unknown-service 2 undefined services (fuelgauged, sysenv)
+import init.carrier.rc
+import hw/init.beside.rc #= warning android-value
+service audio /vendor/bin/a --board
+    override
+    class main
+on charger
+    start fuelgauged
+    stop sysenv
+`,
+		"vendor/etc/init/b.rc": "service audio /vendor/bin/a\n class hal",
+	})
+	root := rootOf(t, files)
+	run(t, root.Dir(), files, inputs.Request{Root: root}, true)
 }
 
 func TestALaxUmaskIsSaidOnce(t *testing.T) {

@@ -16,6 +16,8 @@ func (c *checker) judgeDuplicate(d *diag.Diagnostic) bool {
 	name := firstQuoted(d.Message)
 	switch first := c.Config.Service(name); {
 	case first == nil: // The line is repeated within one service.
+	case d.Code == rcload.CodeDuplicateService && mentions(first, "override") && (c.built || c.uninstalled()) && first.Pos.File != d.File:
+		return false // The one that is meant to win does.
 	case c.built:
 		if c.repeatsDefinition(d.Position, first) {
 			d.Severity = diag.Warning
@@ -23,10 +25,18 @@ func (c *checker) judgeDuplicate(d *diag.Diagnostic) bool {
 	case c.rooted:
 	case areAlternatives(first.File, c.scriptNamed[d.File]):
 		return false
-	case c.uninstalled() && path.Dir(first.Pos.File) != path.Dir(d.File): // It may be for another board.
+	case c.uninstalled() && (path.Dir(first.Pos.File) != path.Dir(d.File) || c.areForBoards(first.Pos.File, d.File)): // It may be for another board.
 		d.Severity = diag.Warning
 	}
 	return true
+}
+
+// areForBoards reports whether two scripts are of those that a device reads only if a property names them.
+func (c *checker) areForBoards(a, b string) bool {
+	isForBoard := func(name string) bool {
+		return strings.HasPrefix(path.Base(name), "init.") && c.importers[path.Base(name)] == 0
+	}
+	return a != b && isForBoard(a) && isForBoard(b)
 }
 
 // areAlternatives reports whether two of a device's sources are never read together.
@@ -35,7 +45,7 @@ func areAlternatives(a, b *rcload.File) bool {
 	return bootMode(a) != bootMode(b) || one != other && one != "" && other != ""
 }
 
-var modeInName = regexp.MustCompile(`^(factory|meta)_init\.|[._-](recovery)\.`)
+var modeInName = regexp.MustCompile(`^(factory|meta)_init\.|[._-](recovery|microdroid)\.`)
 
 // bootMode returns the mode that a script is named after, or "".
 func bootMode(file *rcload.File) string {

@@ -82,6 +82,9 @@ func (c *checker) reportUndeclared(service *rcload.Service, line rcload.Interfac
 	if hint == "" && !service.File.OnVendorSide() && !c.isFilled("/system/etc/vintf") && c.device {
 		by = c.sources // The build writes the framework's manifest.
 	}
+	if c.built && hint != "" && !isSlip && !c.dependsOnLines(service) { // Android's own scripts list each version that a HAL may have.
+		by = c.routine()
+	}
 	c.because(by, aboutInterface, name).Addf(errorIf(certain && (isSlip || c.dependsOnLines(service))), line.Pos, CodeUndeclared,
 		"no VINTF manifest declares %s, so it can be neither registered nor got%s", name, cmp.Or(hint, "; add it to one, such as a fragment in /vendor/etc/vintf/manifest"))
 }
@@ -142,7 +145,7 @@ func (c *checker) checkDeclarations(linked map[string]bool) {
 }
 
 func (c *checker) reportUnprovided(name, pkg string, pos diag.Position, carried map[string]bool) {
-	if c.device && (strings.HasPrefix(pkg, "android.frameworks.") || strings.HasPrefix(pkg, "android.system.")) {
+	if c.device && strings.HasPrefix(pkg, "android.") && !strings.HasPrefix(pkg, "android.hardware.") {
 		return // Android itself serves these, partly from Java.
 	}
 	by := c.whyNoScript(true)
@@ -179,7 +182,7 @@ func (c *checker) carriedPackages() map[string]bool {
 	for _, partition := range partitions {
 		for _, folder := range []string{"lib", "lib64", "lib/hw", "lib64/hw", "framework"} {
 			for _, name := range c.entries(path.Join(partition, folder)) {
-				carried[PackageOf(name)] = true
+				carried[PackageOf(strings.TrimPrefix(name, "lib"))] = true
 			}
 		}
 	}

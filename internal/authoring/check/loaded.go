@@ -23,9 +23,8 @@ func (c *checker) adoptLoaderDiagnostics() {
 			imports[imported.Pos] = imported.Path
 		}
 	}
-	importers := map[string]int{}
 	for _, written := range imports {
-		importers[path.Base(written)]++
+		c.importers[path.Base(written)]++
 	}
 	var rest diag.List
 	for _, d := range c.Diagnostics {
@@ -36,7 +35,7 @@ func (c *checker) adoptLoaderDiagnostics() {
 			c.hide(c.noRoot(d), aboutImport, written, d)
 		case isImport && d.Code == rcload.CodeUnsetProperty:
 			c.unfollowed = cmp.Or(c.unfollowed, c.adoptWaiting(d, written))
-		case d.Code == rcload.CodeRepeatedFile && c.uninstalled() && (!isImport || importers[path.Base(written)] == 1):
+		case d.Code == rcload.CodeRepeatedFile && c.uninstalled() && (!isImport || c.importers[path.Base(written)] == 1):
 			// It was named as well as imported, and a device only imports it.
 		case d.Code == rcload.CodeUnreadable && (isImport || isScript(d.File)):
 			c.unfollowed = cmp.Or(c.unfollowed, c.cause(d))

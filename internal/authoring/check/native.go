@@ -40,6 +40,7 @@ func (c *checker) checkNative(found []foundProgram) (linked map[string]bool) {
 		foreign = c.lack("/", CodeWrongCPU, "no program is built for %v, the CPU of %s; if the root is for another, name that with --prop ro.product.cpu.abi=ABI", cpu, whose)
 		foreign.least = 2
 	}
+	lost := c.lostLibraries(natives)
 	for _, p := range natives {
 		if !p.Machine.RunsOn(cpu) && (!c.android || whose != thisMachine) {
 			c.because(foreign, aboutForeign, p.file).Addf(c.severity(p.program), p.pos, CodeWrongCPU,
@@ -48,7 +49,7 @@ func (c *checker) checkNative(found []foundProgram) (linked map[string]bool) {
 				continue // It finds no library either.
 			}
 		}
-		c.checkLinking(p, host)
+		c.checkLinking(p, host, lost)
 	}
 	return linked
 }
@@ -82,7 +83,7 @@ func widest(m elfdeps.Machine) elfdeps.Machine {
 	return m
 }
 
-func (c *checker) checkLinking(p native, host *elfdeps.Inspector) {
+func (c *checker) checkLinking(p native, host *elfdeps.Inspector, lost map[string]bool) {
 	problems := p.Problems
 	lacksLinker := func(problem *elfdeps.Problem) bool { return problem.Kind == elfdeps.MissingLinker }
 	// Under --root, the kernel takes the linker from the host, and that its libraries.
@@ -104,6 +105,8 @@ func (c *checker) checkLinking(p native, host *elfdeps.Inspector) {
 			code, by = CodeMissingLinker, c.whyNoFile(c.linkTarget(problem.Name))
 		case c.bringsLibrary(p, problem.Name):
 			continue
+		case by == nil && (lost[problem.Name] || c.wasLost(problem.Name)):
+			by = c.incomplete()
 		}
 		c.because(by, kind, problem.Name).Addf(c.severity(p.program), p.pos, code, "%v", problem)
 	}

@@ -126,6 +126,9 @@ func (c *checker) reportMissing(p program, file string) {
 	case c.built && p.service.Source != nil && mentions(p.service, "updatable"), // An APEX replaces this definition.
 		c.built && severity == diag.Warning && isStockService(p.service.Name):
 		by, severity = c.routine(), diag.Warning
+	case c.built && c.lacksFolder(file):
+		by = c.lack(path.Dir(file), codeMissingProgram, "the root has no such folder; add it, if the device has it")
+		by.least = 2
 	case c.built && severity == diag.Warning:
 		by = c.forOtherBoards(p.pos.File, codeMissingProgram, "this script names programs that the device neither has nor starts")
 	}
@@ -134,6 +137,11 @@ func (c *checker) reportMissing(p program, file string) {
 		hint = c.similarProgram(file)
 	}
 	c.because(by, aboutProgram, file).Addf(severity, p.pos, codeMissingProgram, "the program %s does not exist%s", c.Root.Path(file), hint)
+}
+
+// lacksFolder reports whether a file's whole folder is missing from its partition.
+func (c *checker) lacksFolder(file string) bool {
+	return slices.Contains(partitions, topFolder(file)) && !c.isFilled(path.Dir(file))
 }
 
 // linkTarget returns where a link leads, or else the file itself.

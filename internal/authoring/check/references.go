@@ -99,6 +99,9 @@ func (c *checker) checkServiceName(name string, pos diag.Position, command *rcpa
 	if certain && c.built && hint == "" {
 		certain = strings.HasSuffix(command.Keyword, "start") && c.runsAtBoot(pos)
 	}
+	if c.built && !certain && hint == "" && list == &c.list {
+		list = c.because(c.forOtherBoards(pos.File, rcload.CodeUnknownService, "this script names services that the device does not have"), aboutService, name)
+	}
 	list.Addf(errorIf(certain), pos, rcload.CodeUnknownService, "no service is named %q%s", name, hint)
 }
 

@@ -35,7 +35,8 @@ type tree struct {
 	// boardScripts is set if there are scripts that only Android's init.rc would import.
 	boardScripts bool
 
-	listed map[string][]string // the entries of folders
+	listed  map[string][]string // the entries of folders
+	indexed map[string][]string // the files in a dump's index, by their last names
 }
 
 func (c *checker) surveyTree() {
@@ -159,6 +160,9 @@ func (c *checker) packed() *cause {
 	return c.lack("/apex", codePackedAPEX, "the device's APEXes are packed or absent; unpack each into a folder beside it")
 }
 
+// lastWithSbin is the last API level at which Android has that folder.
+const lastWithSbin = 29
+
 // whyNoFile returns the cause, if there is one, for which the root lacks a file that the device may have.
 func (c *checker) whyNoFile(file string) *cause {
 	top := topFolder(file)
@@ -169,6 +173,9 @@ func (c *checker) whyNoFile(file string) *cause {
 	switch {
 	case !c.partitioned:
 		return nil
+	case c.wasLost(file):
+		return c.incomplete()
+	case top == "/sbin" && c.sdk() > lastWithSbin:
 	case c.sources != nil && !c.isFilled(top+"/bin") && (isPartition || c.device):
 		return c.sources
 	case top == "/apex" && c.device:
