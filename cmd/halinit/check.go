@@ -82,7 +82,7 @@ func (f *checkFlags) settle(cmd *cobra.Command) error {
 		f.format = "json"
 	}
 	for _, code := range f.Ignore {
-		if err := check.CheckCode(code); err != nil {
+		if err := check.ValidateCode(code); err != nil {
 			return fmt.Errorf("--ignore: %w", err)
 		}
 	}

@@ -1,12 +1,10 @@
 package check
 
 import (
-	"cmp"
 	"maps"
 	"math"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/halinit/halinit/internal/boot/rcload"
@@ -50,27 +48,6 @@ func (c *checker) checkAndroid() {
 	for command := range c.Config.Commands {
 		c.checkAndroidLine(keyword.Command(command.Keyword), command, table)
 	}
-}
-
-// isForOlderAndroid reports whether a finding is about a manifest's format, which nothing shows to be too new for the device.
-func (c *checker) isForOlderAndroid(d diag.Diagnostic) bool {
-	const android14 = 34
-	return strings.HasPrefix(d.Message, "Android 14.0 and earlier") && (c.sdk() == 0 || c.sdk() >= android14)
-}
-
-// launchLevel returns ro.vendor.api_level as Android's init works it out, or 0. Unlike
-// the level that the vendor partition was built for, it does not rise with an update.
-func (c *checker) launchLevel() int {
-	number := func(name string) int {
-		n, _ := strconv.Atoi(c.Property(name)) // Unset gives 0.
-		return n
-	}
-	level := cmp.Or(number("ro.product.first_api_level"), number("ro.build.version.sdk"))
-	if first := number("ro.board.first_api_level"); first > 0 {
-		board := cmp.Or(number("ro.board.api_level"), first)
-		level = min(cmp.Or(level, board), board)
-	}
-	return cmp.Or(number("ro.vendor.api_level"), level)
 }
 
 func (c *checker) checkAndroidExpansion(token string, pos diag.Position) {

@@ -30,7 +30,7 @@ func run(t *testing.T, dir string, files testkit.Files, request inputs.Request, 
 	list := check.Run(request, android)
 	diagtest.Match(t, dir, files, list)
 	for _, d := range list {
-		testkit.Must(t, check.CheckCode(d.Code))
+		testkit.Must(t, check.ValidateCode(d.Code))
 	}
 }
 

@@ -156,8 +156,8 @@ func title(code string) string {
 	return ""
 }
 
-// CheckCode returns an error unless findings can have that code.
-func CheckCode(code string) error {
+// ValidateCode returns an error unless findings can have that code.
+func ValidateCode(code string) error {
 	if title(code) == "" {
 		return fmt.Errorf("unknown code %q%s", code, suggest.Hint(code, slices.Values(Codes())))
 	}

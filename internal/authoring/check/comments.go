@@ -94,7 +94,7 @@ func (c *comments) readCodes(rest string, at func(rest string) diag.Position) []
 		if code == "" || strings.HasPrefix(code, "--") || code[0] == '#' {
 			break
 		}
-		if err := CheckCode(strings.TrimSuffix(code, "-->")); err != nil {
+		if err := ValidateCode(strings.TrimSuffix(code, "-->")); err != nil {
 			c.mistakes.Errorf(at(rest), codeUnknownCode, "%v", err)
 		} else {
 			found = append(found, &silencer{code: strings.TrimSuffix(code, "-->"), pos: at(rest)})

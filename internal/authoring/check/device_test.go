@@ -143,7 +143,7 @@ func TestWhatAPhoneShipsWith(t *testing.T) {
 	checkTree(t, phone(testkit.Files{
 		"system/":                              "#= warning maker-extension 3 unknown keywords (pdp, turbo, setfacl), 1 unknown user (theme)",
 		"apex/":                                "#= warning packed-apex 1 missing program",
-		"system/bin/init":                      elftest.File{Constants: []string{"setfacl", "turbo", "own-event", "/usr/bin", "do_pdp failed"}}.String(),
+		"system/bin/init":                      elftest.File{Constants: []string{"setfacl", "turbo", "disable", "own-event", "/usr/bin", "do_pdp failed"}}.String(),
 		"system/lib64/libc.so":                 elftest.File{Constants: []string{"theme"}}.String(),
 		"system/etc/init/audio.rc":             "on init\n restart vendor.audio-hal-4-0-msd\n start zygote_secondary\n class_start_post_data main\n exec -- /apex/b/bin/b\n pdp x\n",
 		"vendor/lib64/a.servicetracker@1.0.so": "",
@@ -164,6 +164,7 @@ service camera /vendor/bin/a
     class main
     turbo
     usr system #= error unknown-option
+    disable #= error unknown-option
     interface a.good@1.0::IFoo default
     interface c.other@1.0::IThing default #= warning undeclared-interface
     interface a.good@2.0::IFoo default
@@ -207,6 +208,20 @@ func TestCriticalWithOneshotDependsOnTheVendorsLevel(t *testing.T) {
 		checkTree(t, testkit.Files{"vendor/bin/a": program, "vendor/etc/selinux/plat_sepolicy_vers.txt": level,
 			"vendor/etc/init/a.rc": "service a /vendor/bin/a " + want + "\n critical\n oneshot\n"})
 	}
+}
+
+func TestOtherRulesThatDependOnTheLevel(t *testing.T) {
+	t.Parallel()
+	for level, want := range map[string]string{"29": "warning", "30": "error"} {
+		checkTree(t, testkit.Files{"vendor/build.prop": "ro.vendor.build.version.sdk=" + level, "vendor/etc/init/a.rc": fmt.Sprintf(`
+on init
+    write /a $ro.a #= %s bad-expansion
+    trigger my.event #= %[1]s bad-value
+on my.event #= %[1]s bad-trigger
+    write /a b
+`, want)})
+	}
+	checkFilesFor(t, testkit.Files{"a.rc": "service a /a #= error conflicting-options --prop ro.vendor.api_level\n critical\n oneshot"}, true)
 }
 
 func TestLostRunBitsAreSaidOnce(t *testing.T) {

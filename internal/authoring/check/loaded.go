@@ -87,6 +87,8 @@ func (c *checker) adopt(d diag.Diagnostic) {
 	case rcload.CodeWritableFile:
 		c.writable = append(c.writable, d)
 		return
+	default:
+		c.judgeByLevel(&d)
 	}
 	*list = append(*list, d)
 }

@@ -33,7 +33,11 @@ func (c *checker) makerIf(known bool) *cause {
 // within other strings, which is evidence enough for a script that was built with that init.
 func (c *checker) makersKeyword(word string, d diag.Diagnostic) *cause {
 	file := c.scriptNamed[d.File]
-	isSystems := file != nil && strings.HasPrefix(file.Path, "/system/") && !strings.Contains(d.Message, "did you mean")
+	_, hint, _ := strings.Cut(d.Message, "did you mean")
+	if meant := firstQuoted(hint); meant != "" && (strings.HasPrefix(meant, word) || strings.HasPrefix(word, meant)) {
+		return nil // Every init has words such as "disable" and "groups", but not as keywords.
+	}
+	isSystems := file != nil && strings.HasPrefix(file.Path, "/system/") && hint == ""
 	return c.makerIf(c.knows(initPlaces, word) || isSystems && len(word) > 2 && bytes.Contains(c.constantsOf(initPlaces), []byte(word)))
 }
 

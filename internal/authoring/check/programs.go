@@ -157,7 +157,7 @@ func (c *checker) linkTarget(file string) string {
 func (c *checker) madeAtBoot(file string) bool {
 	for file = path.Clean(file); file != "/"; file = path.Dir(file) {
 		// What a phone mounts or links at /system or /vendor is what the root has there.
-		if c.uses.made[file] && !(c.partitioned && path.Dir(file) == "/" && c.isFilled(file)) {
+		if c.uses.made[file] && (!c.partitioned || path.Dir(file) != "/" || !c.isFilled(file)) {
 			return true
 		}
 	}

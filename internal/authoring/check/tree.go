@@ -1,11 +1,9 @@
 package check
 
 import (
-	"cmp"
 	"io"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/halinit/halinit/internal/boot/rcload"
@@ -205,10 +203,4 @@ func (c *checker) whyNoScript(vendorSide bool) *cause {
 		return c.packed()
 	}
 	return nil
-}
-
-// sdk returns the API level of the root's Android, or 0.
-func (c *checker) sdk() int {
-	level, _ := strconv.Atoi(cmp.Or(c.Property("ro.build.version.sdk"), c.Property("ro.vendor.build.version.sdk"))) // Unset gives 0.
-	return level
 }

@@ -52,7 +52,7 @@ func (s *server) apply(value json.RawMessage) error {
 		return fmt.Errorf(`%w; expected {"android": true, "root": "DIR", "properties": {"NAME": "VALUE"}, "ignore": ["CODE"]}`, err)
 	}
 	for _, code := range given.Ignore {
-		if err := check.CheckCode(code); err != nil {
+		if err := check.ValidateCode(code); err != nil {
 			return err
 		}
 	}

@@ -3,6 +3,7 @@ package why_test
 import (
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 
@@ -51,7 +52,7 @@ func TestNoSecretIsShown(t *testing.T) {
 	t.Parallel()
 	const secret = "hunter2-s3cret"
 	in := testkit.Boot(t, testkit.Setup{
-		Prepare: func(cmd *exec.Cmd) { cmd.Env = append(cmd.Env[:len(cmd.Env):len(cmd.Env)], "TOKEN="+secret) },
+		Prepare: func(cmd *exec.Cmd) { cmd.Env = append(slices.Clip(cmd.Env), "TOKEN="+secret) },
 		RC: `
 service web /bin/sh -c "exec sleep 99" ${env.TOKEN}
 service filed /bin/true
@@ -69,7 +70,7 @@ on init
 	for _, name := range []string{"web", "filed", "idle", "false"} {
 		// Even one who has the same environment is not shown it.
 		cmd := in.Command(in.Binary, "why", name)
-		cmd.Env = append(cmd.Env[:len(cmd.Env):len(cmd.Env)], "TOKEN="+secret)
+		cmd.Env = append(slices.Clip(cmd.Env), "TOKEN="+secret)
 		if os.Geteuid() == 0 {
 			cmd = testkit.AsUser(cmd, 4000)
 		}
