@@ -23,7 +23,7 @@ SOAK ?= 10
 soak: ## Run the tests of real processes with their faults repeated SOAK=10 times as often
 	HALINIT_TEST_SOAK=$(SOAK) go test -count=1 -timeout=4h ./test/...
 
-generate: ## Regenerate the proxies and stubs
+generate: ## Regenerate the proxies, the stubs and the reference pages
 	go generate ./...
 
 clean: ## Remove build/ and dist/

@@ -66,15 +66,18 @@ blob() {
 
 # image ARCH PREFIX
 image() {
-  local root=$work/image-$1 layout=$work/oci-$1 layer config manifest
+  local root=$work/image-$1 layout=$work/oci-$1 layer config manifest created
+  created=$(date -ud "@$SOURCE_DATE_EPOCH" +%FT%TZ)
   mkdir -p "$root"/{dev,etc/init,proc,run,sys,usr} "$layout/blobs/sha256"
   mkdir -m 1777 "$root/tmp"
   cp -a "$2/bin" "$root/usr/bin"
   rm "$root"/usr/bin/{halgen,halinit-lsp}
   archive -C "$root" -f "$root.tar" .
   layer=$(gzip -n <"$root.tar" | blob "$layout" layer.v1.tar+gzip)
+  # podman builds on no image whose history leaves out a layer.
   config=$(blob "$layout" config.v1+json <<JSON
-{"architecture":"$1","os":"linux",
+{"architecture":"$1","os":"linux","created":"$created",
+ "history":[{"created":"$created","created_by":"packaging/dist.sh"}],
  "config":{"Entrypoint":["/usr/bin/halinit"],"Env":["PATH=/usr/bin"]},
  "rootfs":{"type":"layers","diff_ids":["sha256:$(sha256sum <"$root.tar" | cut -d' ' -f1)"]}}
 JSON

@@ -1,63 +1,48 @@
 package keyword_test
 
 import (
-	"flag"
 	"fmt"
 	"iter"
-	"os"
 	"strings"
 	"testing"
 
 	"github.com/halinit/halinit/internal/keyword"
-	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/manual"
 )
 
-//go:generate go test -run TestReferenceIsCurrent -update
-
-var update = flag.Bool("update", false, "rewrite the tables in the rc reference")
-
-const (
-	referencePage = "../../docs/rc-reference.md"
-	generatedFrom = "<!-- The rest is generated from internal/keyword by \"make generate\". -->\n"
-)
+//go:generate go test -run TestReferenceIsCurrent -update-manual
 
 func TestReferenceIsCurrent(t *testing.T) {
-	page, err := os.ReadFile(referencePage)
-	testkit.Must(t, err)
-	prose, _, _ := strings.Cut(string(page), generatedFrom)
-	want := prose + generatedFrom +
-		table("Service options", keyword.Options(), false) + table("Commands", keyword.Commands(), false) +
-		table("Options of older Android", keyword.Options(), true) + table("Commands of older Android", keyword.Commands(), true)
-	if *update {
-		testkit.Must(t, os.WriteFile(referencePage, []byte(want), 0o644))
-	} else if string(page) != want {
-		t.Errorf("%s is stale; run: make generate", referencePage)
-	}
+	own := func(k *keyword.Keyword) bool { return k.Origin == keyword.Halinit }
+	androids := func(k *keyword.Keyword) bool { return !own(k) && !k.Ignored }
+	ignored := func(k *keyword.Keyword) bool { return k.Ignored }
+	manual.Generated(t, "docs/reference/rc.md",
+		"\n## Service options\n\nThese are halinit's own. Android refuses them, and `check --android` says so.\n"+
+			table("Option", keyword.Options(), own)+
+			"\nThese are Android's:\n"+
+			table("Option", keyword.Options(), androids)+
+			"\n## Commands\n\nA *machine-wide* command is logged and skipped under [`--root` and `--chroot`](roots.md).\n"+
+			table("Command", keyword.Commands(), func(k *keyword.Keyword) bool { return !k.Ignored })+
+			"\n## Ignored keywords\n\nThese parse, do nothing, and are reported once at boot. The meaning given is Android's.\n"+
+			table("Option", keyword.Options(), ignored)+
+			table("Command", keyword.Commands(), ignored))
 }
 
-func table(title string, keywords iter.Seq[*keyword.Keyword], retired bool) string {
+func table(kind string, keywords iter.Seq[*keyword.Keyword], wanted func(*keyword.Keyword) bool) string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "\n## %s\n\n| Syntax | Status | Meaning |\n|---|---|---|\n", title)
+	out.WriteString("\n| " + kind + " | Meaning |\n|---|---|\n")
 	for k := range keywords {
-		if (k.Origin == keyword.Retired) == retired {
-			fmt.Fprintf(&out, "| `%s` | %s | %s |\n", strings.ReplaceAll(k.Usage(), "|", `\|`), status(k), k.Help)
+		if !wanted(k) {
+			continue
 		}
+		meaning := k.Help
+		if k.MachineWide {
+			meaning += " Machine-wide."
+		}
+		if k.Origin == keyword.Retired {
+			meaning += " Last in Android " + k.Until + "."
+		}
+		fmt.Fprintf(&out, "| `%s` | %s |\n", strings.ReplaceAll(k.Usage(), "|", `\|`), meaning)
 	}
 	return out.String()
-}
-
-func status(k *keyword.Keyword) string {
-	status := "acts"
-	switch {
-	case k.Origin == keyword.Halinit:
-		status = "halinit only"
-	case k.Ignored:
-		status = "ignored off Android"
-	case k.MachineWide:
-		status = "acts, machine-wide"
-	}
-	if k.Origin == keyword.Retired {
-		status += "; last in Android " + k.Until
-	}
-	return status
 }

@@ -45,7 +45,7 @@ func TestColourOnATerminal(t *testing.T) {
 }
 
 func TestTheManualsHCLIsTidy(t *testing.T) {
-	page, err := os.ReadFile(filepath.Join(testkit.Module(t), "docs/hcl.md"))
+	page, err := os.ReadFile(filepath.Join(testkit.Module(t), "docs/reference/hcl.md"))
 	testkit.Must(t, err)
 	examples := regexp.MustCompile("(?s)```hcl\n(.*?)```").FindAllSubmatch(page, -1)
 	if len(examples) == 0 {

@@ -1,4 +1,4 @@
-// Package editors runs halinit-lsp in a real editor, set up as docs/editors.md says.
+// Package editors runs halinit-lsp in a real editor, set up as docs/reference/editors.md says.
 package editors
 
 import (
@@ -14,7 +14,7 @@ import (
 func TestNeovim(t *testing.T) {
 	t.Parallel()
 	nvim := testkit.NeedTool(t, "nvim", "neovim")
-	page, err := os.ReadFile(filepath.Join(testkit.Module(t), "docs", "editors.md"))
+	page, err := os.ReadFile(filepath.Join(testkit.Module(t), "docs", "reference", "editors.md"))
 	testkit.Must(t, err)
 	_, setup, _ := strings.Cut(string(page), "```lua\n")
 	setup, _, _ = strings.Cut(setup, "```")

@@ -92,11 +92,11 @@ func TestBaseline(t *testing.T) {
 func TestEveryCodeIsKnownAndInTheManual(t *testing.T) {
 	t.Parallel()
 	module, codes := testkit.Module(t), check.Codes()
-	manual, err := os.ReadFile(filepath.Join(module, "docs/check.md"))
+	manual, err := os.ReadFile(filepath.Join(module, "docs/reference/check.md"))
 	testkit.Must(t, err)
 	for _, code := range codes {
 		if !strings.Contains(string(manual), "`"+code+"`") {
-			t.Errorf("docs/check.md lacks the code %s", code)
+			t.Errorf("docs/reference/check.md lacks the code %s", code)
 		}
 	}
 	given := regexp.MustCompile(`(?:[cC]ode[A-Z]\w* += |(?:Errorf|Warnf|strictly)\([^"\n]*, )"([a-z-]+)"`)

@@ -1,5 +1,5 @@
 // Package brokerproto holds the userspace driver's sockets, and the messages between each
-// process and the broker. docs/transport.md describes the protocol.
+// process and the broker. docs/reference/transport.md describes the protocol.
 package brokerproto
 
 import (
