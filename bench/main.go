@@ -26,6 +26,7 @@ type benchmark struct {
 func benchmarks() []benchmark {
 	return slices.Concat(
 		callBenchmarks(),
+		authorBenchmarks(),
 		instanceBenchmarks(),
 		bootBenchmarks(),
 	)
