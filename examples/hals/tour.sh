@@ -24,4 +24,14 @@ show getprop init.svc.vendor.freg-1-0
 say "A second after its last client has left, it exits."
 show halinit waitprop --timeout 30s init.svc.vendor.freg-1-0 stopped
 
+if command -v freg_c_test >/dev/null; then
+	say "A second freg HAL is written in C, on the ioctls of /dev/hwbinder, which halinit emulates."
+	show halinit call -r "android.hardware:$(dirname "$0")" android.hardware.freg@1.0::IFreg/c getReg1
+
+	say "A client in C calls that one, and then the one in Go."
+	show halinit exec -- freg_c_test c default
+else
+	say "The HAL in C was left out: it needs a C compiler and a static C library."
+fi
+
 say "That is all. When this script ends, halinit shuts down."

@@ -16,10 +16,10 @@ func TestDemo(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			home := filepath.Dir(testkit.ExampleRoot(t))
-			for _, script := range []string{"demo.sh", "tour.sh"} {
-				text, err := os.ReadFile(filepath.Join(testkit.Module(t), "examples", "hals", script))
+			for _, file := range []string{"demo.sh", "tour.sh", "freg/1.0/IFreg.hal"} {
+				text, err := os.ReadFile(filepath.Join(testkit.Module(t), "examples", "hals", file))
 				testkit.Must(t, err)
-				testkit.Files{script: string(text)}.Write(t, home)
+				testkit.Files{file: string(text)}.Write(t, home)
 			}
 			cmd := exec.CommandContext(t.Context(), "sh", "demo.sh", "root")
 			if uid != os.Geteuid() {
@@ -35,6 +35,11 @@ func TestDemo(t *testing.T) {
 				t.Fatalf("status %d\n%s%s", got.Status, got.Stdout, got.Stderr)
 			}
 			testkit.Contains(t, got.Stdout, "[sys.boot_completed]: [1]", "sent [9000 4500 560] at 38000 Hz", fregName, "val = 97")
+			if _, err := os.Stat(filepath.Join(home, "root/system/bin/freg_c_test")); err == nil {
+				testkit.Contains(t, got.Stdout, `{"result":1}`, "c: val = 2\ndefault: val = 97\n")
+			} else {
+				testkit.Contains(t, got.Stdout, "The HAL in C was left out")
+			}
 		})
 	}
 }
