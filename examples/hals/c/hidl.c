@@ -15,7 +15,7 @@
 #define BASE "android.hidl.base@1.0::IBase"
 
 enum { MANAGER_HANDLE = 0, MANAGER_GET = 1, MANAGER_ADD = 2 };
-enum { BASE_PING = 0x0f504e47, BASE_CHAIN = 0x0f43484e, BASE_DESCRIPTOR = 0x0f445343 };
+enum { BASE_PING = 0x0f504e47, BASE_CHAIN = 0x0f43484e, BASE_DESCRIPTOR = 0x0f445343, BASE_DEBUG = 0x0f444247 };
 enum { UNKNOWN_TRANSACTION = -74 };
 
 static int device;
@@ -135,7 +135,7 @@ static void answer(const struct binder_transaction_data *tx) {
 		size_t elements = put_vec(&results, &span, sizeof *chain);
 		for (size_t i = 0; i < span.count; i++)
 			put_buffer(&results, chain[i].elements, chain[i].count + 1, &elements, i * sizeof *chain);
-	} else if (tx->code != BASE_PING && !served->serve(tx->code, &arguments, &results)) {
+	} else if (tx->code != BASE_PING && tx->code != BASE_DEBUG && !served->serve(tx->code, &arguments, &results)) {
 		results = (struct parcel){0};
 		put(&results, &(int32_t){UNKNOWN_TRANSACTION}, 4);
 		header.flags = TF_STATUS_CODE;
@@ -191,7 +191,9 @@ void hidl_open(void) {
 void hidl_register(const struct hidl_object *object, const char *instance) {
 	struct parcel arguments = {0};
 	struct hidl_span name;
-	struct flat_binder_object flat = {.hdr.type = BINDER_TYPE_BINDER, .binder = (uintptr_t)object};
+	struct flat_binder_object flat = {
+		.hdr.type = BINDER_TYPE_BINDER, .flags = FLAT_BINDER_FLAG_ACCEPTS_FDS, .binder = (uintptr_t)object,
+	};
 	served = object;
 	put_token(&arguments, MANAGER);
 	put_string(&arguments, &name, instance);
