@@ -7,6 +7,7 @@ import (
 	"io"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -53,6 +54,9 @@ folder of its .hal files with -r. After --, no word is taken for a flag.`,
 
 func (c *callCommand) run(cmd *cobra.Command, args []string) error {
 	request, err := c.parse(cmd.Flags(), args)
+	if errors.Is(err, pflag.ErrHelp) {
+		return cmd.Help()
+	}
 	if err != nil {
 		return usageError{err}
 	}
@@ -139,6 +143,8 @@ func takeLateFlags(flags *pflag.FlagSet, args []string) (words []string, err err
 		switch match := pattern.FindStringSubmatch(args[0]); {
 		case args[0] == "--":
 			return append(words, args[1:]...), nil
+		case (args[0] == "--help" || args[0] == "-h") && !slices.Contains(words, "debug"): // debug's options are the HAL's.
+			return nil, pflag.ErrHelp
 		case match == nil:
 			words = append(words, args[0])
 		case match[1] == "":

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -12,9 +13,12 @@ import (
 
 	"github.com/halinit/halinit/hwbinder"
 	"github.com/halinit/halinit/internal/binder/tap"
+	"github.com/halinit/halinit/internal/hidl"
 	"github.com/halinit/halinit/internal/hidl/trace"
+	"github.com/halinit/halinit/internal/instance/lshal"
 	"github.com/halinit/halinit/internal/sys/rundir"
 	"github.com/halinit/halinit/internal/text/fqname"
+	"github.com/halinit/halinit/internal/text/suggest"
 )
 
 // lastLinesTimeout is how long an interrupted trace waits for its output to be read.
@@ -55,6 +59,23 @@ folder of its .hal files with -r, or its calls are printed as bytes.`,
 	return cmd
 }
 
+// doubtAbout says so if a name may be a slip. Callbacks and sessions are not listed, so
+// any interface of a listed package will do.
+func doubtAbout(name fqname.Name, hals []lshal.HAL) string {
+	var known []string
+	for _, h := range hals {
+		listed, _ := fqname.ParseInstance(h.Name) // It then matches nothing.
+		if name.Instance == "" {
+			listed.Interface, listed.Instance = name.Interface, ""
+		}
+		known = append(known, listed.String())
+	}
+	if _, builtIn := hidl.BuiltInName(name); builtIn || len(hals) == 0 || slices.Contains(known, name.String()) {
+		return ""
+	}
+	return fmt.Sprintf("%s is neither declared nor running so far%s", name, suggest.Hint(name.String(), slices.Values(known)))
+}
+
 func runTrace(cmd *cobra.Command, options trace.Options) error {
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -72,6 +93,12 @@ func runTrace(cmd *cobra.Command, options trace.Options) error {
 		return err
 	}
 	defer conn.Close()
+	hals, _ := lshal.List(ctx) // Without them it only cannot warn.
+	for _, name := range options.Names {
+		if doubt := doubtAbout(name, hals); doubt != "" {
+			options.Warn(doubt)
+		}
+	}
 	options.Warn("tracing until interrupted")
 
 	done := make(chan error, 1)

@@ -3,7 +3,6 @@ package fmq_test
 import (
 	"context"
 	"fmt"
-	"log"
 
 	"github.com/halinit/halinit/hal/fmq"
 )
@@ -12,19 +11,19 @@ func Example() {
 	ctx := context.Background()
 	writer, err := fmq.New[int16](fmq.Synchronized, 1024)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer writer.Close()
 
 	// A HAL call would take the descriptor to another process.
 	reader, err := fmq.Open[int16](writer.Descriptor())
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer reader.Close()
 
 	if err := writer.Write(ctx, 3, 1, 4); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	samples := make([]int16, 64)
 	n, err := reader.Read(ctx, samples)

@@ -116,11 +116,9 @@ func TestTraceShowsCallsSessionsAndCallbacks(t *testing.T) {
 
 	var methods []string
 	for _, call := range parseTrace(t, dab.interrupt()) {
-		if call.Instance != "" {
-			methods = append(methods, call.Instance+" "+call.Method)
-		}
+		methods = append(methods, call.Instance+" "+call.Method)
 	}
-	if !slices.Equal(methods, []string{"dab getProperties", "dab openSession", "dab scan"}) {
+	if slices.Sort(methods); !slices.Equal(methods, []string{"dab getProperties", "dab onCurrentProgramInfoChanged", "dab openSession", "dab scan"}) {
 		t.Errorf("for one instance: %q", methods)
 	}
 	lines := text.interrupt()
@@ -130,13 +128,48 @@ func TestTraceShowsCallsSessionsAndCallbacks(t *testing.T) {
 	}
 }
 
+func TestTraceShowsProgramsInC(t *testing.T) {
+	t.Parallel()
+	const freg = "android.hardware.freg@1.0::IFreg"
+	d := boot(t, testkit.ExampleRoot(t))
+	client, root := filepath.Join(d.root, "system/bin/freg_c_test"), "-randroid.hardware:"+testkit.Module(t)+"/examples/hals"
+	if _, err := os.Stat(client); err != nil {
+		testkit.Missing(t, "needs a C compiler and a static C library (Debian: gcc, libc6-dev)")
+	}
+	d.Do("call", freg+"/c", "debug") // It runs before the tracers come.
+	informed, bare := d.trace("--json", root), d.trace(freg+"/c")
+	d.Do("exec", "--", client, "c", "default")
+	d.Do("call", root, freg+"/c", "getReg1")
+
+	var got []string
+	for _, call := range parseTrace(t, informed.interrupt()) {
+		got = append(got, fmt.Sprintf("%s %s %s", call.Instance, call.Method, call.Results))
+	}
+	if want := []string{`c getReg1 {"result":1}`, `default getReg1 {"result":97}`, `c getReg1 {"result":2}`}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	testkit.Contains(t, bare.interrupt(), freg+`/c code 1 {"data":"","buffers":""} = {"data":"000000000100000000000000",`)
+}
+
+func TestTraceDoubtsANameThatNothingHas(t *testing.T) {
+	t.Parallel()
+	tracer := boot(t, testkit.ExampleRoot(t)).trace(usbName+"Callback", "android.hardware.ir@1.0", irName+"/default", radioName+"/dap", "android.hardware.usb@1.1")
+	want := "halinit: " + radioName + `/dap is neither declared nor running so far; did you mean "` + radioName + `/dab"?
+halinit: android.hardware.usb@1.1 is neither declared nor running so far; did you mean "android.hardware.usb@1.0"?
+halinit: tracing until interrupted
+`
+	if tracer.interrupt(); tracer.stderr.String() != want {
+		t.Errorf("got %s", &tracer.stderr)
+	}
+}
+
 func TestARecordingIsAMock(t *testing.T) {
 	t.Parallel()
 	d := boot(t, testkit.ExampleRoot(t))
 	clients := []string{"ir_test", "usb_test", "broadcastradio_test", "freg_test"}
-	tracer, real := d.trace("--json"), map[string]string{}
+	tracer, outputs := d.trace("--json"), map[string]string{}
 	for _, client := range clients {
-		real[client] = d.try(client).Stdout
+		outputs[client] = d.try(client).Stdout
 	}
 	recording := testkit.Files{"calls.jsonl": tracer.interrupt()}.Tree(t) + "/calls.jsonl"
 
@@ -149,10 +182,10 @@ func TestARecordingIsAMock(t *testing.T) {
 	mocked.Do("call", radioName+"/amfm", "ping") // With no manifest, only those that run are listed.
 	mocked.Do("call", radioName+"/dab", "ping")
 	for _, client := range slices.Backward(clients) {
-		if real[client] == "" {
+		if outputs[client] == "" {
 			t.Errorf("%s printed nothing", client)
 		}
-		mocked.expectOutput(client, real[client])
+		mocked.expectOutput(client, outputs[client])
 	}
 	mocked.WaitOutput(`default getReg1 {} = {"result":`)
 }
@@ -224,6 +257,7 @@ func TestCallListsCompletesAndPrintsCallbacks(t *testing.T) {
 	t.Parallel()
 	d := boot(t, testkit.ExampleRoot(t))
 	testkit.Contains(t, d.Do("call", usbName), "oneway setCallback(IUsbCallback callback)\n")
+	testkit.Contains(t, d.Do("call", usbName, "switchRole", "--help"), "--wait")
 	testkit.Contains(t, d.Do("__complete", "call", "android.hardware.u"), usbName+"/default\n:4")
 	testkit.Contains(t, d.Do("__complete", "call", usbName, "sw"), "switchRole\toneway switchRole(string portName, PortRole role)\n:4")
 	if got, want := d.Do("call", irName, "debug"), d.Do("lshal", "debug", irName); got != want || got == "" {

@@ -1,10 +1,13 @@
 package bridge
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/halinit/halinit/internal/binder/driver"
 	"github.com/halinit/halinit/internal/binder/rules"
+	"github.com/halinit/halinit/internal/binder/tap"
+	"github.com/halinit/halinit/internal/sys/peer"
 )
 
 // Watch implements [rules.Envoy]. Calls from Go pass the tap in the driver.
@@ -12,11 +15,9 @@ func (e *Envoy) Watch(c *rules.Call, target *rules.Node, request *rules.Parcel) 
 	if !e.tap.On() {
 		return nil
 	}
-	var object driver.Local
-	if x := e.exports[target]; x != nil {
-		object = x
-	}
-	span := e.tap.Begin(object, c.Sender.PID, c.Code, c.Oneway(), likeness(request))
+	object := cmp.Or(e.exports[target], &export{node: target})
+	call := &driver.Call{Code: c.Code, Caller: peer.Cred{PID: c.Sender.PID}, Target: object.Number()}
+	span := e.tap.Begin(object, call, c.Oneway(), likeness(request))
 	return func(reply *rules.Parcel, flags uint32, failure error) {
 		var shown *driver.Parcel
 		if !c.Oneway() {
@@ -31,8 +32,12 @@ func likeness(p *rules.Parcel) *driver.Parcel {
 	if p == nil {
 		return new(driver.Parcel)
 	}
-	return &driver.Parcel{
-		Data: p.Data, Offsets: p.Offsets, Buffers: p.Buffers,
-		Objects: make([]driver.Object, len(p.Nodes)), FDs: slices.Clone(p.FDs),
+	shown := &driver.Parcel{Data: p.Data, Offsets: p.Offsets, Buffers: p.Buffers, FDs: slices.Clone(p.FDs)}
+	for _, node := range p.Nodes {
+		shown.Objects = append(shown.Objects, &export{node: node})
 	}
+	return shown
 }
+
+// Number implements [driver.Numbered]. It goes by the node, which is there before the export.
+func (x *export) Number() int64 { return tap.NumberOf(x.node) }

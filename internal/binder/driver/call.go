@@ -18,6 +18,8 @@ type Call struct {
 	Code   uint32
 	Caller peer.Cred // the kernel's driver reports no GID, and no PID for a oneway call
 	Logger *slog.Logger
+	// Target is the number of the caller's [Numbered] object, or 0 if the driver has none.
+	Target int64
 	// Chain is the driver's own record of who waits for this call, by which it
 	// routes the calls that the handler makes. The driver must expect to meet it
 	// on several goroutines at once, and after the handler has returned.

@@ -30,3 +30,9 @@ type Description struct {
 type Describer interface {
 	Describe() Description
 }
+
+// Numbered is an [Object] that stands for one in another process. Its number is the
+// same for every holder, and tells a tracer whose callback a later call goes to.
+type Numbered interface {
+	Number() int64
+}

@@ -22,10 +22,14 @@ type Record struct {
 	Oneway         bool
 	// Unfinished is set if the server exited, or the tracer stopped, before the call ended.
 	Unfinished bool
-	serial     int64 // among the calls of its process
-	Status     driver.Status
+	// Running marks an early word of a call that passes objects, which may be called before it ends.
+	Running bool
+	serial  int64 // among the calls of its process
+	Status  driver.Status
 	// Object tells the server's objects apart, for as long as they live.
 	Object int64
+	// Target is the [Object.ID] by which the caller was given the object, or 0 if the driver cannot tell.
+	Target int64
 	// Instances are the names that the object was registered under.
 	Instances []string
 	// Description is empty if the server does not tell.
@@ -44,14 +48,22 @@ type Parcel struct {
 
 // Object is a reference in a parcel.
 type Object struct {
-	ID        int64  // as in [Record.Object]
+	ID        int64  // as in [Record.Object] if the server serves it, and else as in [Record.Target]
 	Interface string // empty if the server cannot tell
 }
 
 var idSeed = maphash.MakeSeed()
 
 // idOf numbers an object without keeping it alive.
-func idOf(object driver.Object) int64 { return int64(maphash.Comparable(idSeed, object)) }
+func idOf(object driver.Object) int64 {
+	if numbered, ok := object.(driver.Numbered); ok {
+		return numbered.Number()
+	}
+	return NumberOf(object)
+}
+
+// NumberOf returns a [driver.Numbered] number for an object that only this process reports.
+func NumberOf[T comparable](object T) int64 { return int64(maphash.Comparable(idSeed, object)) }
 
 // A record is numbers, as varints, and lists, each after its length. A later
 // release may add to its end. Each call has one when it begins, which counts only
@@ -60,7 +72,7 @@ func idOf(object driver.Object) int64 { return int64(maphash.Comparable(idSeed, 
 func (r *Record) appendHead(b []byte) []byte {
 	for _, n := range [...]int64{
 		r.Start.UnixNano(), int64(r.Duration), int64(r.Caller), int64(r.Server), int64(r.Code),
-		number(r.Oneway), number(r.Unfinished), r.serial, int64(r.Status), r.Object,
+		number(r.Oneway), number(r.Unfinished), r.serial, int64(r.Status), r.Object, r.Target,
 	} {
 		b = binary.AppendVarint(b, n)
 	}
@@ -116,7 +128,7 @@ func parseRecord(data []byte) (Record, error) {
 	r := Record{
 		Start: time.Unix(0, in.number()), Duration: time.Duration(in.number()), Caller: int(in.number()), Server: int(in.number()),
 		Code: uint32(in.number()), Oneway: in.number() != 0, Unfinished: in.number() != 0, serial: in.number(),
-		Status: driver.Status(in.number()), Object: in.number(),
+		Status: driver.Status(in.number()), Object: in.number(), Target: in.number(),
 		Instances: in.texts(), Description: driver.Description{Chain: in.texts(), Declarations: in.texts()},
 		Request: in.parcel(), Reply: in.parcel(),
 	}

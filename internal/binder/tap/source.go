@@ -73,26 +73,33 @@ func (s *source) collect(batch *Batch) error {
 		if err != nil {
 			return err
 		}
-		if !s.trusted {
-			r.Server = s.pid
-		}
-		if len(r.Chain) > 0 {
-			if r.Declarations != nil {
-				s.declarations[r.Chain[0]] = r.Declarations
-			}
-			r.Declarations = s.declarations[r.Chain[0]]
-		}
-		if r.Unfinished {
-			s.running[r.serial] = r
-		} else {
-			delete(s.running, r.serial)
-			batch.Records = append(batch.Records, r)
-		}
+		s.add(batch, r)
 	}
 	if missed > 0 || len(s.running) > maxRunning {
 		clear(s.running) // Any of them may have ended.
 	}
 	return ended
+}
+
+func (s *source) add(batch *Batch, r Record) {
+	if !s.trusted {
+		r.Server = s.pid
+	}
+	if len(r.Chain) > 0 {
+		if r.Declarations != nil {
+			s.declarations[r.Chain[0]] = r.Declarations
+		}
+		r.Declarations = s.declarations[r.Chain[0]]
+	}
+	if r.Unfinished {
+		s.running[r.serial] = r
+		r.Running = len(r.Request.Objects) > 0
+	} else {
+		delete(s.running, r.serial)
+	}
+	if r.Running || !r.Unfinished {
+		batch.Records = append(batch.Records, r)
+	}
 }
 
 // giveUp adds the calls whose ends will not be heard of.

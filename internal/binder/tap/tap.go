@@ -120,7 +120,7 @@ func (t *Tap) Serve(object driver.Local, call *driver.Call, request, reply *driv
 	if !t.On() {
 		return object.Serve(call, request, reply)
 	}
-	span := t.Begin(object, call.Caller.PID, call.Code, reply == nil, request)
+	span := t.Begin(object, call, reply == nil, request)
 	status := driver.UnknownError // in case the handler ends its goroutine
 	defer func() { span.End(status, reply) }()
 	status = object.Serve(call, request, reply)
@@ -135,13 +135,14 @@ type Span struct {
 }
 
 // Begin notes the start of a call that does not pass through Serve, and copies the
-// request. The object may be nil if it has never left its process by the driver.
-func (t *Tap) Begin(object driver.Local, caller int, code uint32, oneway bool, request *driver.Parcel) *Span {
+// request.
+func (t *Tap) Begin(object driver.Local, call *driver.Call, oneway bool, request *driver.Parcel) *Span {
 	if !t.On() || !t.meetTracers() {
 		return nil
 	}
 	s := &Span{tap: t, request: appendParcel(nil, request), head: Record{
-		Caller: caller, Server: t.pid, Code: code, Oneway: oneway, Unfinished: true, serial: t.serial.Add(1), Object: idOf(object),
+		Caller: call.Caller.PID, Server: t.pid, Code: call.Code, Oneway: oneway, Unfinished: true, serial: t.serial.Add(1),
+		Object: idOf(object), Target: call.Target,
 	}}
 	s.head.Instances, s.head.Chain = t.namesOf(object)
 	if description := describe(object); len(description.Chain) > 0 {

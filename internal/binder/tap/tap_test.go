@@ -42,7 +42,7 @@ func listen(t *testing.T, dir rundir.Dir) *Listener {
 }
 
 func serve(tap *Tap, code uint32, data []byte) {
-	tap.Serve(echo{}, &driver.Call{Code: code}, &driver.Parcel{Data: data}, new(driver.Parcel))
+	_ = tap.Serve(echo{}, &driver.Call{Code: code}, &driver.Parcel{Data: data}, new(driver.Parcel))
 }
 
 func next(t *testing.T, l *Listener) Batch {
@@ -115,8 +115,8 @@ func TestACallThatDoesNotEndIsReportedToo(t *testing.T) {
 	defer stuck.Close()
 	l := listen(t, dir)
 	defer l.Close()
-	dying.Begin(nil, 0, 1, false, new(driver.Parcel))
-	stuck.Begin(nil, 0, 2, false, new(driver.Parcel))
+	dying.Begin(echo{}, &driver.Call{Code: 1}, false, new(driver.Parcel))
+	stuck.Begin(echo{}, &driver.Call{Code: 2}, false, new(driver.Parcel))
 	dying.Close()
 	ended, end := context.WithCancel(t.Context())
 	end()
@@ -150,7 +150,7 @@ func TestATapThatIsOffAllocatesNothing(t *testing.T) { // AllocsPerRun cannot be
 	call, request, reply := new(driver.Call), new(driver.Parcel), new(driver.Parcel)
 	var object driver.Local = echo{}
 	for _, tap := range []*Tap{tap, Open(rundir.Dir(t.TempDir()), 1)} { // The second is under an earlier halinit.
-		if n := testing.AllocsPerRun(10, func() { tap.Serve(object, call, request, reply) }); n != 0 {
+		if n := testing.AllocsPerRun(10, func() { _ = tap.Serve(object, call, request, reply) }); n != 0 {
 			t.Errorf("%v allocations", n)
 		}
 	}

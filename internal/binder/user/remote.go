@@ -2,6 +2,7 @@ package user
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"sync/atomic"
@@ -26,6 +27,12 @@ type remote struct {
 	claims   uint64 // that the broker has on record
 	watchers []*watcher
 }
+
+// Number implements [driver.Numbered].
+func (r *remote) Number() int64 { return numberOf(r.address.Key) }
+
+// numberOf gives away half of a key, to tracers, who are as trusted as the broker.
+func numberOf(key brokerproto.Key) int64 { return int64(binary.LittleEndian.Uint64(key[:])) }
 
 func (r *remote) Acquire() { r.count.Add(1) }
 

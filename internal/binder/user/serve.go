@@ -23,7 +23,7 @@ func (in *incoming) Driver() driver.Driver { return in.receiver }
 func (l *inLink) newCall(h *shm.Header) *incoming {
 	d := l.driver
 	return &incoming{
-		Call:     driver.Call{Context: d.ctx, Code: h.Code, Caller: l.caller, Logger: d.log},
+		Call:     driver.Call{Context: d.ctx, Code: h.Code, Caller: l.caller, Logger: d.log, Target: numberOf(h.Target)},
 		receiver: d,
 		chain:    h.Chain,
 	}

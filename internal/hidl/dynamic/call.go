@@ -18,7 +18,7 @@ type Call struct {
 	Duration       time.Duration
 	Caller, Server int
 	Interface      string // that declares the method
-	Instance       string // of the HAL, or of the one that returned the object; empty for a callback
+	Instance       string // of the HAL, or of the one that returned or was passed the object; empty if that is not known
 	Oneway         bool
 	Unfinished     bool // its server exited, or the trace ended, before it did
 

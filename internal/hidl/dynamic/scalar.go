@@ -39,6 +39,8 @@ func parseNumber(kind hidl.Kind, text string) (bits uint64, ok bool) {
 	base := 10 // A zero in front does not make it octal.
 	if strings.HasPrefix(strings.TrimPrefix(text, "-"), "0x") {
 		base = 0
+	} else if kind != hidl.Float && kind != hidl.Double {
+		text = plainWhole(text)
 	}
 	switch {
 	case kind == hidl.Bool && text == "true":
@@ -57,6 +59,18 @@ func parseNumber(kind hidl.Kind, text string) (bits uint64, ok bool) {
 	}
 	n, err := strconv.ParseUint(text, base, 8*kind.Size())
 	return n, err == nil
+}
+
+// plainWhole spells a whole number such as 38000.0 or 1e3, as scripts write them, in digits
+// alone. From 2^53 on, it may have been rounded on its way, and stays as it is.
+func plainWhole(text string) string {
+	if !strings.ContainsAny(text, ".eE") {
+		return text
+	}
+	if f, err := strconv.ParseFloat(text, 64); err == nil && f == math.Trunc(f) && math.Abs(f) < 1<<53 {
+		return strconv.FormatInt(int64(f), 10)
+	}
+	return text
 }
 
 // parseNames reads "A" or "A|B".

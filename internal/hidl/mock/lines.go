@@ -9,9 +9,11 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/halinit/halinit/hwbinder"
 	"github.com/halinit/halinit/internal/text/suggest"
+	"github.com/halinit/halinit/internal/text/textfile"
 )
 
 // line is one line of "halinit trace --json". A mock needs only some of its members.
@@ -25,6 +27,7 @@ type line struct {
 	Unfinished                  bool
 	Missed                      uint64
 	Time                        string
+	Caller, Server              int
 	Micros                      float64
 
 	number int
@@ -35,19 +38,23 @@ func memberNames() []string {
 	return strings.Fields("time caller server interface instance method oneway unfinished args results error exception status micros code request reply missed")
 }
 
-// parseLines also takes objects that spread over several lines, as jq writes them.
+// parseLines also takes objects that spread over several lines, or one array of them, as jq writes them.
 func parseLines(path, text string) (lines []line, err error) {
 	decoder, number, counted := json.NewDecoder(strings.NewReader(text)), 1, 0
-	for {
-		start := len(text) - len(strings.TrimLeft(text[decoder.InputOffset():], " \t\r\n"))
+	inArray := strings.HasPrefix(strings.TrimSpace(text), "[") && json.Valid([]byte(text))
+	if inArray {
+		_, _ = decoder.Token() // It is valid.
+	}
+	for !inArray || decoder.More() {
+		start := len(text) - len(strings.TrimLeft(text[decoder.InputOffset():], ", \t\r\n"))
 		number, counted = number+strings.Count(text[counted:start], "\n"), start
 		var raw json.RawMessage
 		if err = decoder.Decode(&raw); errors.Is(err, io.EOF) {
-			return lines, nil
+			break
 		}
 		l := line{number: number}
 		if err != nil {
-			err = fmt.Errorf("the line is not JSON: %w", err)
+			err = notJSON(text[start:], err)
 		} else {
 			err = l.parse(raw)
 		}
@@ -56,9 +63,22 @@ func parseLines(path, text string) (lines []line, err error) {
 		}
 		lines = append(lines, l)
 	}
+	return lines, nil
+}
+
+// notJSON names a character of the line that looks like another, such as a curly quote, if it has one.
+func notJSON(rest string, err error) error {
+	line, _, _ := strings.Cut(rest, "\n")
+	if oddity, found := textfile.FindOddity(line); found {
+		return fmt.Errorf("the line is not JSON: %w; it has %s", err, oddity)
+	}
+	return fmt.Errorf("the line is not JSON: %w", err)
 }
 
 func (l *line) parse(raw json.RawMessage) error {
+	if !utf8.Valid(raw) { // Package json would change it in silence.
+		return errors.New(`the line is not UTF-8; save the file as UTF-8, and write any other byte, such as e9, as \udce9`)
+	}
 	var members map[string]json.RawMessage
 	if json.Unmarshal(raw, &members) != nil {
 		return errors.New(`expected an object on each line, such as {"method": "get", "results": {"value": 1}}`)

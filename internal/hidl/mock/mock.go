@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -30,7 +31,8 @@ type Mock struct {
 
 	mu        sync.Mutex
 	replies   map[*hidl.Method][]*reply
-	callbacks []callback // the latest object of each type that a client has passed
+	spent     map[*hidl.Method]int // how many of the first replies have all been used
+	callbacks []callback           // the latest object of each type that a client has passed
 }
 
 type callback struct {
@@ -41,7 +43,7 @@ type callback struct {
 // New returns a mock that answers with zero values. It reports each call that it
 // gets, and each callback of its own that fails.
 func New(name fqname.Name, roots []hidl.Root, report func(dynamic.Call)) (*Mock, error) {
-	m := &Mock{name: name, loader: hidl.NewLoader(roots), report: report, replies: map[*hidl.Method][]*reply{}}
+	m := &Mock{name: name, loader: hidl.NewLoader(roots), report: report, replies: map[*hidl.Method][]*reply{}, spent: map[*hidl.Method]int{}}
 	var err error
 	if m.iface, err = m.loader.Interface(name); err != nil {
 		return nil, err
@@ -111,17 +113,23 @@ func (m *Mock) choose(method *hidl.Method, args json.RawMessage) *reply {
 	})
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	chosen := new(reply)
-	for _, r := range m.replies[method] {
-		if len(r.args) > 0 && !r.matches(given()) {
-			continue
-		}
-		if chosen = r; !r.used {
-			break
+	matches := func(r *reply) bool { return len(r.args) == 0 || r.matches(given()) }
+	replies := m.replies[method]
+	for m.spent[method] < len(replies) && replies[m.spent[method]].used {
+		m.spent[method]++
+	}
+	for _, r := range replies[m.spent[method]:] {
+		if !r.used && matches(r) {
+			r.used = true
+			return r
 		}
 	}
-	chosen.used = true
-	return chosen
+	for _, r := range slices.Backward(replies) {
+		if matches(r) {
+			return r
+		}
+	}
+	return new(reply)
 }
 
 func holdsFiles(field *hidl.Field) bool {
@@ -131,7 +139,10 @@ func holdsFiles(field *hidl.Field) bool {
 // callBack makes the calls that the real HAL made.
 func (m *Mock) callBack(ctx context.Context, calls []*reply) {
 	for _, r := range calls {
-		call := dynamic.Call{Time: time.Now(), Interface: r.method.Interface.String(), Method: r.method.Name, Args: r.given}
+		call := dynamic.Call{
+			Time: time.Now(), Caller: os.Getpid(), Interface: r.method.Interface.String(), Instance: m.name.Instance,
+			Method: r.method.Name, Args: r.given,
+		}
 		if err := m.send(ctx, r); err != nil {
 			call.Duration, call.Err = time.Since(call.Time), fmt.Errorf("cannot call back: %w", err)
 			m.report(call)

@@ -65,6 +65,21 @@ func TestTheNextLineThatMatchesThenTheLastThenZeros(t *testing.T) {
 	}
 }
 
+func TestRepliesAsScriptsWriteThem(t *testing.T) {
+	t.Parallel()
+	const array = `[
+  {"method": "point", "args": {"value": {"z": 1e3}}, "results": {"value": {"z": -38000.0}}},
+  {"method": "point", "results": {}}
+]`
+	if point, err := echo(t, array).Point(t.Context(), v1.IEchoPoint{Z: 1000}); point.Z != -38000 {
+		t.Errorf("got %v, %v", point, err)
+	}
+	_, _, err := loadEcho(t, strings.Replace(array, "{}", "7", 1))
+	testkit.Contains(t, fmt.Sprint(err), "r.jsonl:3: the results do not fit")
+	_, notes, err := loadEcho(t, "\n")
+	testkit.Contains(t, fmt.Sprint(notes, err), "r.jsonl: it is empty")
+}
+
 func TestErrorsAreReplayed(t *testing.T) {
 	t.Parallel()
 	client := echo(t, `{"method":"fail","error":"too hot","exception":-3}
@@ -127,6 +142,9 @@ func TestALineThatDoesNotFitIsRefused(t *testing.T) {
 		`{"method":7}`:                                                                    `"method" cannot be this number`,
 		`{"results":{}}`:                                                                  `no "method"`,
 		`{"method":"point","resu`:                                                         "not JSON",
+		"{\"method\":\"fail\",\"error\":\"\xe9\"}":                                        "not UTF-8",
+		`{“method”:"fail"}`:                                                               "a curly quote",
+		`{"method":"point","results":{"value":{"z":1.5}}}`:                                "found 1.5",
 		`[{"method":"fail"}]`:                                                             "expected an object on each line",
 		`{"method":"containers","results":{"text":"` + strings.Repeat("x", 1<<20) + `"}}`: "a parcel holds at most",
 	} {
@@ -168,14 +186,21 @@ func TestCallbacksGoWithTheCallThatBeganBeforeThem(t *testing.T) {
 		"1.0/IBack.hal": "package a@1.0; interface IBack { oneway hear(uint8_t n); };",
 	}.Tree(t)
 	// A tracer prints the callback that is made during a call before that call.
+	// Those with a 9 are not this instance's.
 	m, _, err := load(t, "a@1.0::IA/default", "a:"+root, `
-{"time":"2026-01-01T00:00:01Z","method":"watch","micros":5}
+{"time":"2026-01-01T00:00:01Z","server":7,"instance":"default","method":"watch","micros":5}
 {"time":"2026-01-01T00:00:02.000001Z","method":"hear","args":{"n":1}}
-{"time":"2026-01-01T00:00:02Z","method":"poke","micros":5}
-{"time":"2026-01-01T00:00:03Z","method":"hear","args":{"n":2}}`)
+{"time":"2026-01-01T00:00:02Z","server":7,"instance":"default","method":"poke","micros":5}
+{"time":"2026-01-01T00:00:03Z","method":"hear","args":{"n":2}}
+{"time":"2026-01-01T00:00:04Z","caller":8,"method":"hear","args":{"n":9}}
+{"time":"2026-01-01T00:00:05Z","server":8,"instance":"other","method":"poke"}
+{"time":"2026-01-01T00:00:06Z","method":"hear","args":{"n":9}}
+{"time":"2026-01-01T00:00:07Z","caller":7,"method":"hear","args":{"n":3}}
+{"time":"2026-01-01T00:00:08Z","caller":8,"instance":"other","method":"hear","args":{"n":9}}
+{"time":"2026-01-01T00:00:09Z","instance":"default","method":"hear","args":{"n":4}}`)
 	testkit.Must(t, err)
 	object, c := m.Object(), new(client)
-	for i, want := range [][]uint8{nil, {1, 2}} {
+	for i, want := range [][]uint8{nil, {1, 2, 3, 4}} {
 		request := hwbinder.NewRequest("a@1.0::IA")
 		request.WriteBinder(hwbinder.NewBinder(c))
 		_, err := object.Call(t.Context(), uint32(i+1), request)

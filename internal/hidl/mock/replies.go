@@ -2,6 +2,7 @@ package mock
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -24,6 +25,8 @@ type reply struct {
 	args           map[string]json.RawMessage // those that were given, normalized
 	err            error
 	isCallback     bool
+	named          bool      // its line names the instance
+	server, caller int       // 0 unless the line tells
 	start, end     time.Time // zero unless the line tells
 	during, after  []*reply  // the callbacks that went with the call
 	used           bool      // guarded by Mock.mu
@@ -58,6 +61,9 @@ func (m *Mock) Load(path, text string) (notes []string, err error) {
 		}
 	}
 	l.attachCallbacks()
+	if len(lines) == 0 {
+		notes = append(notes, path+": it is empty, so every answer is zero values")
+	}
 	if l.missed > 0 {
 		notes = append(notes, fmt.Sprintf("%s: the recording lacks %d calls that the tracer missed", path, l.missed))
 	}
@@ -67,10 +73,13 @@ func (m *Mock) Load(path, text string) (notes []string, err error) {
 	return notes, errors.Join(errs...)
 }
 
-// timed returns a reply that has only the line's times.
-func (l *line) timed() *reply {
+// placed returns a reply that has only the line's times and processes.
+func (l *line) placed() *reply {
 	start, _ := time.Parse(time.RFC3339Nano, l.Time) // A mock can do without.
-	return &reply{start: start, end: start.Add(time.Duration(l.Micros) * time.Microsecond)}
+	return &reply{
+		start: start, end: start.Add(time.Duration(l.Micros) * time.Microsecond),
+		named: l.Instance != "", server: l.Server, caller: l.Caller,
+	}
 }
 
 // loading is a mock while it reads its replies.
@@ -147,7 +156,7 @@ func (l *loading) add(line line) error {
 	switch {
 	case line.Instance != "" && line.Instance != l.instance:
 		l.skipped["the instance "+line.Instance]++
-		l.sequence = append(l.sequence, line.timed()) // Its callbacks are not this mock's either.
+		l.sequence = append(l.sequence, line.placed()) // Its callbacks are not this mock's either.
 		return nil
 	case line.Method == "" && line.Code != nil:
 		return errors.New("the tracer could not decode this call; record it again, and give trace the .hal files with -r PREFIX:DIR")
@@ -181,7 +190,7 @@ func (l *loading) admit(iface *hidl.Type) bool {
 }
 
 func (l *loading) addCall(line line, method *hidl.Method, isCallback bool) error {
-	r := line.timed()
+	r := line.placed()
 	r.method, r.given, r.results, r.err = method, line.Args, line.Results, line.failure()
 	switch {
 	case method.Interface.IsBase():
@@ -230,17 +239,27 @@ func (l *loading) checker() dynamic.Encoder {
 	return e
 }
 
-// attachCallbacks gives each callback to the last call that began before it. A
-// tracer prints calls as they end, so their times count if all have them.
+// attachCallbacks gives each callback to the last call that began before it, on its
+// instance or else in its caller. A tracer prints calls as they end, so their times
+// count if all have them.
 func (l *loading) attachCallbacks() {
 	if !slices.ContainsFunc(l.sequence, func(r *reply) bool { return r.start.IsZero() }) {
 		slices.SortStableFunc(l.sequence, func(a, b *reply) int { return a.start.Compare(b.start) })
 	}
-	var cause *reply
+	var own, last *reply // of this instance's calls, and of any's
+	lastOf := map[int]*reply{}
 	for _, r := range l.sequence {
+		cause := last
+		if r.named {
+			cause = own
+		} else if r.caller != 0 {
+			cause = cmp.Or(lastOf[r.caller], lastOf[0])
+		}
 		switch {
 		case !r.isCallback:
-			cause = r
+			if last, lastOf[r.server] = r, r; r.method != nil {
+				own = r
+			}
 		case cause == nil:
 			l.skipped["callbacks that follow no call"]++
 		case !r.start.IsZero() && r.start.Before(cause.end):

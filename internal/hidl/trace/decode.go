@@ -140,7 +140,7 @@ func open(recorded tap.Parcel, read func(*hwbinder.Parcel) error) error {
 		Data: slices.Clone(recorded.Data), Offsets: slices.Clone(recorded.Offsets), Buffers: slices.Clone(recorded.Buffers),
 		Objects: slices.Repeat([]driver.Object{object}, len(recorded.Objects)), FDs: slices.Repeat([]int{-1}, len(recorded.Files)),
 	}
-	object.Serve(&driver.Call{Context: context.Background(), Logger: slog.Default()}, &parcel, nil)
+	_ = object.Serve(&driver.Call{Context: context.Background(), Logger: slog.Default()}, &parcel, nil) // The reader keeps the error.
 	return r.err
 }
 

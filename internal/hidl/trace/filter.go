@@ -9,19 +9,21 @@ import (
 	"github.com/halinit/halinit/internal/text/fqname"
 )
 
-// maxSessions bounds the sessions that are remembered, since nothing tells of their end.
-const maxSessions = 1 << 16
+// maxObjects bounds the sessions and callbacks that are remembered, since nothing tells of their end.
+const maxObjects = 1 << 16
 
 // filter chooses the calls to the named HALs, and those to their sessions and callbacks.
 type filter struct {
-	names    []fqname.Name
-	servers  map[int]bool // the pids that have been seen to serve a named HAL
-	sessions map[object]verdict
+	names   []fqname.Name
+	servers map[int]bool // the pids that have been seen to serve a named HAL
+	// objects has those that a HAL has returned or been passed.
+	objects map[object]verdict
 }
 
+// object is one as a HAL's process numbers it.
 type object struct {
-	server int
-	id     int64
+	pid int
+	id  int64
 }
 
 // verdict says whether a call is wanted, and which instance it belongs to.
@@ -34,20 +36,23 @@ func newFilter(names []fqname.Name) *filter {
 	return &filter{names, map[int]bool{}, map[object]verdict{}}
 }
 
-// judge also passes its verdict on to the objects that a HAL returns.
+// judge also passes its verdict on to the objects that a HAL is passed, and those that it returns.
 func (f *filter) judge(record tap.Record, token fqname.Name) verdict {
 	inPackage := slices.ContainsFunc(f.names, func(name fqname.Name) bool { return name.Package == token.Package })
 	if isHousekeeping(token) && !inPackage {
 		return verdict{}
 	}
 	instances := record.Instances
-	v, isSession := f.sessions[object{record.Server, record.Object}]
+	v, known := f.objects[object{record.Server, record.Object}]
+	if !known {
+		v, known = f.objects[object{record.Caller, record.Target}]
+	}
 	switch {
 	case len(instances) > 0:
 		v = verdict{instance: instances[0]}
-	case isSession:
+	case known:
 		instances = []string{v.instance}
-	default: // A callback belongs to a HAL by its package, or by who calls it.
+	default: // It changed hands unseen, so it belongs to a HAL by its package, or by its processes.
 		v.wanted = inPackage || f.servers[record.Server] || f.servers[record.Caller]
 	}
 	v.wanted = v.wanted || len(f.names) == 0 || token.Package == hidl.BasePackage.Package
@@ -57,15 +62,25 @@ func (f *filter) judge(record tap.Record, token fqname.Name) verdict {
 			f.servers[record.Server] = f.servers[record.Server] || len(record.Instances) > 0
 		}
 	}
-	if len(f.sessions) > maxSessions {
-		clear(f.sessions)
-	}
-	for _, returned := range record.Reply.Objects {
-		if v.instance != "" {
-			f.sessions[object{record.Server, returned.ID}] = v
-		}
+	for _, passed := range slices.Concat(record.Request.Objects, record.Reply.Objects) {
+		f.remember(object{record.Server, passed.ID}, v)
 	}
 	return v
+}
+
+func (f *filter) remember(o object, v verdict) {
+	if len(f.objects) > maxObjects {
+		clear(f.objects)
+	}
+	if v.instance == "" {
+		return
+	}
+	if earlier, known := f.objects[o]; known { // Two HALs of one process may share it.
+		if v.wanted = v.wanted || earlier.wanted; earlier.instance != v.instance {
+			v.instance = ""
+		}
+	}
+	f.objects[o] = v
 }
 
 // isHousekeeping reports whether calls are those by which programs find, probe and register HALs.

@@ -43,7 +43,7 @@ func Run(ctx context.Context, listener *tap.Listener, out io.Writer, options Opt
 		var lines []byte
 		for _, record := range batch.Records {
 			token := tokenOf(record)
-			if verdict := filter.judge(record, token); verdict.wanted {
+			if verdict := filter.judge(record, token); verdict.wanted && !record.Running {
 				call := decoder.decode(record, token)
 				call.Instance = verdict.instance
 				lines = appendCall(call, lines)
