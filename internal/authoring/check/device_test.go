@@ -416,13 +416,17 @@ service old /sbin/old #= error missing-program
 func TestWhatABoardsScriptChanges(t *testing.T) {
 	t.Parallel()
 	files := phone(testkit.Files{
-		"init.carrier.rc": "", "vendor/etc/init/hw/init.beside.rc": "",
+		"vendor/etc/vintf/manifest.xml": manifest(), "init.carrier.rc": "", "vendor/etc/init/hw/init.beside.rc": "",
 		"vendor/etc/init/a.rc": `#= warning unknown-service 2 undefined services (fuelgauged, sysenv)
 import init.carrier.rc
 import hw/init.beside.rc #= warning android-value
 service audio /vendor/bin/a --board
     override
     class main
+service hub /vendor/bin/a
+    override
+    disabled
+    interface other.hub@1.0::IHub default
 on charger
     start fuelgauged
     stop sysenv

@@ -82,7 +82,8 @@ func (c *checker) reportUndeclared(service *rcload.Service, line rcload.Interfac
 	if hint == "" && !service.File.OnVendorSide() && !c.isFilled("/system/etc/vintf") && c.device {
 		by = c.sources // The build writes the framework's manifest.
 	}
-	if c.built && hint != "" && !isSlip && !c.dependsOnLines(service) { // Android's own scripts list each version that a HAL may have.
+	// Android's own scripts list each version that a HAL may have, and a board's switch off those that it lacks.
+	if c.built && !isSlip && !c.dependsOnLines(service) && (hint != "" || service.Override && service.Disabled) {
 		by = c.routine()
 	}
 	c.because(by, aboutInterface, name).Addf(errorIf(certain && (isSlip || c.dependsOnLines(service))), line.Pos, CodeUndeclared,

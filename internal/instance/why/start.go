@@ -46,10 +46,16 @@ func (s *study) explainStart(service *rcload.Service, onDemand bool) {
 
 // explainOnRestart adds the onrestart line of another service that starts this one, if there is one.
 func (s *study) explainOnRestart(service *rcload.Service) bool {
+	isMeant := func(command rcparse.Line) bool { // A phone's hwservicemanager restarts whole classes.
+		return starts(service)(command) && (command.Keyword != "class_restart" || !service.Disabled)
+	}
 	for _, other := range s.Config.Services {
-		if i := slices.IndexFunc(other.OnRestart, starts(service)); i >= 0 && other != service {
+		if i := slices.IndexFunc(other.OnRestart, isMeant); i >= 0 && other != service {
 			command := other.OnRestart[i]
-			s.add(sound, startTopic, `not at boot, but whenever %s restarts: "onrestart %s" at %s`, other.Name, command, command.Pos.FileLine())
+			l := s.add(sound, startTopic, `not at boot, but whenever %s restarts: "onrestart %s" at %s`, other.Name, command, command.Pos.FileLine())
+			if s.listIdleStarts(l, service); len(l.details) > 0 {
+				l.verdict = unsure
+			}
 			return true
 		}
 	}
@@ -111,6 +117,11 @@ func (s *study) explainNotStarted(service *rcload.Service) {
 			return
 		}
 	}
+	s.listIdleStarts(l, service)
+}
+
+// listIdleStarts adds the commands that would start a service if they ran, and what would make the first one run.
+func (s *study) listIdleStarts(l *link, service *rcload.Service) {
 	for _, action := range s.Config.Actions {
 		i := slices.IndexFunc(action.Commands, starts(service))
 		if i < 0 || s.boot.Ran(action) || len(l.details) == maxListed {
