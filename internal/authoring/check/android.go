@@ -75,7 +75,8 @@ func (c *checker) checkDefaultClass() {
 		}
 	}
 	for _, service := range c.Config.Services {
-		isStarted := c.uses.started.mayHave(service.Name) || isStockService(service.Name) || bootMode(service.File) != "" // Those modes start the class.
+		isStarted := c.uses.started.mayHave(service.Name) || isStockService(service.Name) || bootMode(service.File) != "" || // Those modes start the class.
+			c.built && !service.File.OnVendorSide() // Android's programs start its own.
 		if embedded && !service.Disabled && !mentions(service, "class", "interface") && !isStarted {
 			c.list.Warnf(service.Pos, codeUnstartedClass,
 				`service %q has no class, and Android's init.rc does not start the class "default"; add one, such as "class main"`, service.Name)
@@ -108,7 +109,7 @@ func (c *checker) checkAndroidFile(file *rcload.File) {
 	}
 	for _, imported := range file.Parsed.Imports {
 		c.checkAndroidExpansion(imported.Path, imported.Pos)
-		liesInTop := bootMode(file) == "recovery" || c.rooted && slices.Contains(c.entries("/"), imported.Path)
+		liesInTop := bootMode(file) == "recovery" || c.rooted && c.exists("/"+imported.Path)
 		if !path.IsAbs(imported.Path) && !strings.HasPrefix(imported.Path, "$") && !liesInTop {
 			c.list.Warnf(imported.Pos, codeAndroidValue, "Android looks for this in /, not beside this file; give the full path")
 		}
@@ -162,7 +163,7 @@ func (c *checker) checkAndroidProgram(program string, pos diag.Position) {
 		return
 	}
 	// Init runs in "/", so a bare name does work for a program that lies there.
-	if _, err := c.Root.Stat("/" + program); err != nil || !c.rooted {
+	if !c.rooted || !c.exists("/"+program) {
 		c.list.Errorf(pos, codeAndroidValue, "Android does not search PATH for %q; give the program's full path", program)
 	}
 }

@@ -195,6 +195,8 @@ const (
 	aboutKeyword   = "unknown keyword"
 	aboutLibrary   = "missing library file"
 	aboutProgram   = "missing program"
+	aboutRepeated  = "repeated service"
+	aboutLink      = "lost link"
 	aboutRunBit    = "non-executable program"
 	aboutService   = "undefined service"
 	aboutWritable  = "writable file"

@@ -164,7 +164,7 @@ type checker struct {
 func newChecker(in *inputs.Inputs) *checker {
 	c := &checker{
 		Inputs: in, uses: collectUses(in.Config),
-		findings: findings{causes: map[diag.Diagnostic]*cause{}}, tree: tree{listed: map[string][]string{}},
+		findings: findings{causes: map[diag.Diagnostic]*cause{}}, tree: tree{listed: map[string][]string{}, variants: map[string]string{}},
 		scriptNamed: map[string]*rcload.File{}, importers: map[string]int{}, shared: map[string]*cause{}, constants: map[string][]byte{},
 	}
 	c.rooted = !c.named() || !in.Root.IsReal()
@@ -196,6 +196,7 @@ func (c *checker) checkAll() {
 		c.list = append(c.list, c.Config.TooLate()...)
 	}
 	c.drop(func(d diag.Diagnostic) bool { return d.File == rcload.EmbeddedName })
+	c.excuseLinks()
 }
 
 // named reports whether files were named, in place of those that the root would boot.

@@ -413,13 +413,30 @@ service old /sbin/old #= error missing-program
 `}))
 }
 
+func TestAManifestThatIsNotReadIsSaidOnce(t *testing.T) {
+	t.Parallel()
+	const script = "service a /vendor/bin/a\n class main\n interface a.nfc@1.0::INfc default\n interface aidl android.hardware.se.ISe/default\n"
+	checkTree(t, phone(testkit.Files{"vendor/etc/init/a.rc": script, "vendor/etc/vintf/manifest.xml": "<manifest #= error manifest-syntax 2 unknown interfaces"}))
+	checkTree(t, phone(testkit.Files{"vendor/etc/init/a.rc": script, "vendor/etc/vintf/manifest.xml": "../../../oem/manifest.xml",
+		"/": "#= warning absent-partition 2 unknown interfaces"}))
+	checkTree(t, phone(testkit.Files{
+		"vendor/etc/init/a.rc":           script + " interface b.unheard@1.0::IOf default #= error undeclared-interface",
+		"vendor/etc/vintf/manifest.xml":  manifest(),
+		"odm/etc/vintf/manifest_nfc.xml": "<name>a.nfc</name><name>android.hardware.se</name>",
+		"/":                              "#= warning unset-property 2 unknown interfaces",
+	}))
+}
+
 func TestWhatABoardsScriptChanges(t *testing.T) {
 	t.Parallel()
 	files := phone(testkit.Files{
 		"vendor/etc/vintf/manifest.xml": manifest(), "init.carrier.rc": "", "vendor/etc/init/hw/init.beside.rc": "",
 		"vendor/etc/init/a.rc": `#= warning unknown-service 2 undefined services (fuelgauged, sysenv)
 import init.carrier.rc
+import /vendor/etc/init/hw/init.beside.rc
 import hw/init.beside.rc #= warning android-value
+service one /vendor/bin/a
+service two /vendor/bin/a
 service audio /vendor/bin/a --board
     override
     class main
@@ -431,7 +448,7 @@ on charger
     start fuelgauged
     stop sysenv
 `,
-		"vendor/etc/init/b.rc": "service audio /vendor/bin/a\n class hal",
+		"vendor/etc/init/b.rc": "#= warning duplicate-service 2 repeated services\nservice audio /vendor/bin/a\n class hal\nservice one /vendor/bin/a\nservice two /vendor/bin/a",
 	})
 	root := rootOf(t, files)
 	run(t, root.Dir(), files, inputs.Request{Root: root}, true)

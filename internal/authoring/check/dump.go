@@ -7,7 +7,10 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/halinit/halinit/internal/sys/rootfs"
+	"github.com/halinit/halinit/internal/text/diag"
 )
 
 // dumpIndex lies at the top of a firmware dump, and lists what the device had. Hosts of dumps drop the large files.
@@ -33,6 +36,26 @@ func (c *checker) wasLost(file string) bool {
 	return slices.ContainsFunc(c.indexed[path.Base(file)], func(listed string) bool {
 		_, err := os.Lstat(listed)
 		return err != nil
+	})
+}
+
+// isLinkAsText reports whether a file holds only a path, which is how some dumps keep a link.
+func (c *checker) isLinkAsText(name string) bool {
+	if info, err := os.Lstat(name); !c.built || err != nil || info.Size() > unix.PathMax {
+		return false
+	}
+	text := readRegular(rootfs.Root{}, name)
+	return strings.Contains(text, "/") && path.Ext(text) == path.Ext(name) && !strings.ContainsAny(text, " \n=<")
+}
+
+// excuseLinks hides what is wrong with the text of such files.
+func (c *checker) excuseLinks() {
+	c.list = slices.DeleteFunc(c.list, func(d diag.Diagnostic) bool {
+		isLink := d.Line <= 1 && c.isLinkAsText(d.File)
+		if isLink {
+			c.hide(c.incomplete(), aboutLink, path.Base(d.File), d)
+		}
+		return isLink
 	})
 }
 

@@ -78,8 +78,8 @@ func (c *checker) checkAIDLLine(service *rcload.Service, line rcload.Interface, 
 func (c *checker) reportUndeclared(service *rcload.Service, line rcload.Interface, name string, declared []string, certain bool) {
 	hint := c.hints.Hint(name, slices.Values(declared))
 	isSlip := hint != "" && c.built && c.hints.Hint(name, withoutSiblings(name, slices.Values(declared))) != ""
-	var by *cause
-	if hint == "" && !service.File.OnVendorSide() && !c.isFilled("/system/etc/vintf") && c.device {
+	by := c.whyUndeclared(name)
+	if by == nil && hint == "" && !service.File.OnVendorSide() && !c.isFilled("/system/etc/vintf") && c.device {
 		by = c.sources // The build writes the framework's manifest.
 	}
 	// Android's own scripts list each version that a HAL may have, and a board's switch off those that it lacks.
@@ -88,6 +88,38 @@ func (c *checker) reportUndeclared(service *rcload.Service, line rcload.Interfac
 	}
 	c.because(by, aboutInterface, name).Addf(errorIf(certain && (isSlip || c.dependsOnLines(service))), line.Pos, CodeUndeclared,
 		"no VINTF manifest declares %s, so it can be neither registered nor got%s", name, cmp.Or(hint, "; add it to one, such as a fragment in /vendor/etc/vintf/manifest"))
+}
+
+// whyUndeclared returns the cause, if there is one, for which a manifest that may declare the instance was not read.
+func (c *checker) whyUndeclared(name string) *cause {
+	if c.unparsed != nil {
+		return c.unparsed
+	}
+	pkg, _, isHIDL := strings.Cut(name, "@")
+	if aidl, _ := fqname.ParseAIDL(name); !isHIDL {
+		pkg = aidl.Package
+	}
+	for folder, property := range map[string]string{"/odm/etc/vintf": "ro.boot.product.hardware.sku", "/vendor/etc/vintf": "ro.boot.product.vendor.sku"} {
+		if c.Property(property) == "" && strings.Contains(c.variantsIn(folder), ">"+pkg+"<") {
+			return c.lack("/", rcload.CodeUnsetProperty,
+				"the manifests for variants of the device are not read; name one with --prop ro.boot.product.hardware.sku or ro.boot.product.vendor.sku")
+		}
+	}
+	return nil
+}
+
+// variantsIn returns the text of all manifest_SKU.xml files in a folder.
+func (c *checker) variantsIn(folder string) string {
+	if _, read := c.variants[folder]; !read {
+		var all strings.Builder
+		for _, name := range c.entries(folder) {
+			if strings.HasPrefix(name, "manifest_") {
+				all.WriteString(readRegular(c.Root, path.Join(folder, name)))
+			}
+		}
+		c.variants[folder] = all.String()
+	}
+	return c.variants[folder]
 }
 
 // dependsOnLines reports whether an undeclared interface line breaks a service. On

@@ -37,6 +37,8 @@ func (c *checker) adoptLoaderDiagnostics() {
 			c.unfollowed = cmp.Or(c.unfollowed, c.adoptWaiting(d, written))
 		case d.Code == rcload.CodeRepeatedFile && c.uninstalled() && (!isImport || c.importers[path.Base(written)] == 1):
 			// It was named as well as imported, and a device only imports it.
+		case d.Code == rcload.CodeRepeatedFile && c.android && c.rooted && isImport && !path.IsAbs(c.expanded(written)):
+			// Only halinit finds it beside the importing file.
 		case d.Code == rcload.CodeUnreadable && (isImport || isScript(d.File)):
 			c.unfollowed = cmp.Or(c.unfollowed, c.cause(d))
 			c.list = append(c.list, d)
@@ -83,6 +85,16 @@ func (c *checker) adopt(d diag.Diagnostic) {
 	case rcload.CodeDuplicateService, rcload.CodeDuplicateInterface:
 		if !c.judgeDuplicate(&d) {
 			return
+		}
+		if c.built && d.Code == rcload.CodeDuplicateService && d.Severity == diag.Warning {
+			list = c.because(c.forOtherBoards(d.File, d.Code, "this script repeats the definitions of others"), aboutRepeated, word)
+		}
+	case "manifest-syntax", "manifest-unreadable":
+		if c.isLinkAsText(d.File) {
+			c.unparsed = c.incomplete()
+		} else if c.unparsed == nil && d.Severity == diag.Error {
+			c.unparsed = c.cause(d)
+			c.unparsed.least = 2
 		}
 	case rcload.CodeWritableFile:
 		c.writable = append(c.writable, d)

@@ -140,16 +140,14 @@ func (c *checker) hasVNDK() bool {
 // bringsLibrary reports whether the service's own settings may lead the linker to a library.
 func (c *checker) bringsLibrary(p native, name string) bool {
 	return len(p.service.EnvFiles) > 0 && !p.Android || slices.ContainsFunc(c.folders(p.service, "LD_LIBRARY_PATH"), func(folder string) bool {
-		_, err := c.Root.Stat(path.Join(folder, name))
-		return err == nil
+		return c.exists(path.Join(folder, name))
 	})
 }
 
 // checkLibhidl finds a libhidl of late Android 14 or newer, which gives up on HIDL unless one of these files exists.
 func (c *checker) checkLibhidl() {
 	markers := []string{"/system/bin/hwservicemanager", "/system_ext/bin/hwservicemanager", "/system/system_ext/bin/hwservicemanager"}
-	exists := func(file string) bool { _, err := c.Root.Stat(file); return err == nil }
-	if slices.ContainsFunc(markers, exists) || c.built && (c.noSystem != nil || len(c.Manifest.Declarations()) == 0) {
+	if slices.ContainsFunc(markers, c.exists) || c.built && (c.noSystem != nil || len(c.Manifest.Declarations()) == 0) {
 		return
 	}
 	tops := slices.Clone(partitions)

@@ -28,13 +28,16 @@ type tree struct {
 	unfollowed *cause
 	// missing is the first import whose file does not exist.
 	missing *cause
+	// unparsed is the first manifest of which nothing could be read.
+	unparsed *cause
 	// noSystem and noVendor are set if that side's scripts are not there.
 	noSystem, noVendor *cause
 	// boardScripts is set if there are scripts that only Android's init.rc would import.
 	boardScripts bool
 
-	listed  map[string][]string // the entries of folders
-	indexed map[string][]string // the files in a dump's index, by their last names
+	listed   map[string][]string // the entries of folders
+	variants map[string]string   // by their folder
+	indexed  map[string][]string // the files in a dump's index, by their last names
 }
 
 func (c *checker) surveyTree() {
@@ -77,6 +80,11 @@ func (c *checker) entries(folder string) []string {
 		c.listed[folder] = names
 	}
 	return names
+}
+
+func (c *checker) exists(file string) bool {
+	_, err := c.Root.Stat(file)
+	return err == nil
 }
 
 func (c *checker) isFilled(folder string) bool { return len(c.entries(folder)) > 0 }

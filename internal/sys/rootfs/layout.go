@@ -72,6 +72,9 @@ func (r Root) withLayout() Root {
 		// Tools that make dumps often drop the links to folders.
 		r.implyLink("/bin", "/system/bin")
 		r.implyLink("/etc", "/system/etc")
+		if !r.isFolder("/odm/etc") && r.isFolder("/vendor/odm") { // It is only a mount point, or its links have become text.
+			delete(r.layout.grafts, "/odm")
+		}
 	}
 	if isDump || r.has("/system/build.prop") {
 		for _, partition := range []string{"/vendor", "/product", "/system_ext"} {

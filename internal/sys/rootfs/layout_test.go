@@ -66,3 +66,11 @@ func TestOrdinaryRootsHaveNoGrafts(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestADumpWhoseLinksToOdmAreText(t *testing.T) {
+	t.Parallel()
+	root, err := rootfs.New(testkit.Files{"system/system/bin/sh": "", "system/odm/etc": "/vendor/odm/etc", "vendor/odm/etc/build.prop": ""}.Tree(t))
+	testkit.Must(t, err)
+	_, err = root.Stat("/odm/etc/build.prop")
+	testkit.Must(t, err)
+}
