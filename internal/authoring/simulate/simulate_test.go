@@ -146,3 +146,20 @@ service lazy /lazy
 		}
 	}
 }
+
+func TestAServiceThatCanNeverBeReadyEndsTheSimulation(t *testing.T) {
+	for _, service := range []string{
+		"/a\n schedule ${env.BAD}",
+		"/a ${late}\n umask ${env.BAD}",
+		"/a\n healthcheck 9 1 /check\n ready healthcheck\n ready_timeout 0.01",
+	} {
+		script := "service a " + service + "\non init\n start a\n setprop late 1"
+		config, _, err := rcload.Load(rcload.Options{Embedded: script, Only: true, Getenv: func(string) string { return "bad" }})
+		testkit.Must(t, err)
+		result, err := Run(Options{Config: config})
+		testkit.Must(t, err)
+		if a := result.Service("a").Status; a.Ready || a.Problem == "" {
+			t.Errorf("%q ends as %+v", service, a)
+		}
+	}
+}

@@ -31,7 +31,7 @@ type world struct {
 	pids     int
 	running  map[string]*machine.Run // services, by name
 	unproven map[string]bool         // those of them that are ready at their first check
-	retrying map[string]bool         // services that could not start, and will be tried again
+	retrying map[string]bool         // services that lack a property to start, and will be tried again
 	ending   bool                    // the shutdown has begun
 	holding  *machine.Command        // the queue's command, until it ends
 }
@@ -205,7 +205,9 @@ func (w *world) makeReady(run *machine.Run) {
 			w.addFailure(w.store.Set(want.Property, want.Value))
 		}
 	case rcload.ReadyHealthcheck:
-		w.unproven[name] = true
+		if w.services[name].Status.Restarts < MaxRounds { // Else it never lives until its first check.
+			w.unproven[name] = true
+		}
 	}
 }
 
@@ -293,7 +295,7 @@ func (w *world) CommandEnded(c *machine.Command, err error) {
 func (w *world) ServiceChanged(now status.Service) {
 	before := w.services[now.Name]
 	w.services[now.Name] = Service{Status: now, Started: before.Started || now.State == status.Running}
-	if delete(w.retrying, now.Name); now.State == status.Restarting && now.LastExit.Error != "" {
+	if delete(w.retrying, now.Name); now.State == status.Restarting && w.expands(w.config.Service(now.Name).Args) != nil {
 		w.retrying[now.Name] = true
 	}
 	switch {
