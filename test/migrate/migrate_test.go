@@ -120,9 +120,13 @@ func TestBehavesAsSupervisordDoes(t *testing.T) {
 func TestAProcfileRuns(t *testing.T) {
 	t.Parallel()
 	dir := testkit.Files{
-		"Procfile": "web: echo \"on $PORT for $WHO after $(cat migrated)\" && exec sleep 99\nrelease: sh -c 'echo migration >migrated'\n",
+		"Procfile": "web: echo \"on $PORT for $WHO after $(cat migrated)\" && sh serve\nrelease: sh -c 'echo migration >migrated'\n",
+		"serve":    "trap 'sleep 0.2; echo drained; exit' TERM; echo serving; while :; do sleep 0.05; done",
 		".env":     "WHO=you\n",
 	}.Tree(t)
 	in := testkit.Boot(t, testkit.Setup{RC: convert(t, dir+"/Procfile"), Env: []string{"PORT="}, Prepare: func(cmd *exec.Cmd) { cmd.Dir = dir }})
 	in.WaitOutput("on 5000 for you after migration")
+	in.WaitOutput("serving")
+	in.Do("stop", "web")
+	in.WaitOutput("drained")
 }

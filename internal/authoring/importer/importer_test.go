@@ -117,15 +117,30 @@ func TestProcfile(t *testing.T) {
 	const env = "; env_file .env optional"
 	try(t, importer.Procfile, []sample{
 		{"no shell where none is needed", "# note\r\nw_1:  run 'a b'\r\n", `service w_1 run "a b"` + env, nil},
-		{"assignments and builtins need one", "a: X=1 a\nb: exec b", `service a /bin/sh -c "X=1 a"` + env + "\n" + `service b /bin/sh -c "exec b"` + env, nil},
+		{"assignments and builtins need one", "a: X=1 a\nb: exec b", `service a /bin/sh -c "X=1 exec a"` + env + "\n" + `service b /bin/sh -c "exec b"` + env, nil},
 		{
 			"release and PORT", "web: serve -p $PORT\nrelease: migrate",
-			"on early-init; export PORT ${env.PORT:-5000}\n" + `service web /bin/sh -c "serve -p $$PORT"` + env + "; after release\n" +
+			"on early-init; export PORT ${env.PORT:-5000}\n" + `service web /bin/sh -c "exec serve -p $$PORT"` + env + "; after release\n" +
 				"service release migrate" + env + "; ready exit; on_failure shutdown", nil,
 		},
 		{"faults", "a: a\na: b\nno colon\nb:\nc\uff1a c", "service a a" + env, []string{"f:2:1", "f:3:1", "f:4:1", "U+FF1A"}},
 		{"empty", "", "", []string{"no process"}},
 	})
+}
+
+func TestAProcfilesLastProgramReplacesTheShell(t *testing.T) {
+	t.Parallel()
+	// The mark stands where exec belongs.
+	for _, marked := range []string{
+		`^a -w $(b; c) ${D:-;} 2>&1`, `a && ^b "c;d" e\;`, `a | b; X="1 2" Y=$Z ^c`, `. ./env || ^a`,
+		`a | b`, `a & b`, `a;`, `while a; do b; done`, `(a; b)`, `{ a; b; }`, `f() { a; }; f`, `trap a 0; b`, `X=$(a b) c`, `a "b`,
+	} {
+		file, _ := importer.Procfile("f", []byte("w: "+strings.ReplaceAll(marked, "^", "")))
+		want := strings.NewReplacer("^", "exec ", "$", "$$").Replace(marked)
+		if got := file.Services[0].Args[2]; got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
 }
 
 func TestJSON(t *testing.T) {

@@ -73,13 +73,3 @@ func (s *script) readProcfile(path, content string) (processes []process) {
 	}
 	return processes
 }
-
-// shellWords returns the words of a command that needs no shell, and else those that have a shell run it.
-func shellWords(command string) []string {
-	words, err := splitWords(command)
-	builtins := []string{".", ":", "cd", "command", "eval", "exec", "exit", "export", "set", "source", "time", "trap", "ulimit", "umask", "wait"}
-	if err != nil || strings.ContainsAny(command, "$`|&;<>()*?[]{}~#!\\") || strings.Contains(words[0], "=") || slices.Contains(builtins, words[0]) {
-		return []string{"/bin/sh", "-c", command}
-	}
-	return words
-}

@@ -178,7 +178,7 @@ func (p *program) write() {
 		p.note(p.from.pos, "[%s] %s is named %s here", p.from.name, p.name, p.service)
 	}
 	if len(p.loose) > 0 {
-		p.note(p.position("command"), "[%s] %s stays one argument, where supervisord would split its value at spaces",
+		p.note(p.position("command"), "[%s] %s: each stays one argument and must not be empty, where supervisord would split its value at spaces",
 			p.from.name, strings.Join(p.loose, ", "))
 	}
 	p.noteUnused()
