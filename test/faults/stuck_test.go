@@ -22,7 +22,7 @@ func lease(t *testing.T, path string) (release func()) {
 	// Another test's fork may still have the file open.
 	testkit.Eventually(t, "a lease", func() bool {
 		_, err = unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_WRLCK)
-		return err != unix.EAGAIN //nolint:errorlint // A bare errno.
+		return err != unix.EAGAIN
 	})
 	if err != nil {
 		testkit.Missing(t, "needs file leases: "+err.Error())

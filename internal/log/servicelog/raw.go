@@ -19,7 +19,7 @@ func (r *rawLines) feed(data []byte, out *linewriter.Writer) {
 	if end := bytes.LastIndexByte(data, '\n') + 1; end > 0 {
 		whole := data[:end]
 		if len(r.partial) > 0 {
-			whole = append(r.partial, whole...) //nolint:gocritic // partial is dropped.
+			whole = append(r.partial, whole...)
 		}
 		_, _ = out.Write(whole) // It never fails.
 		r.partial, data = nil, data[end:]
