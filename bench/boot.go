@@ -25,6 +25,9 @@ func bootBenchmarks() []benchmark {
 	}
 }
 
+// fewer is for rows whose rounds are slow, and whose margins are wide.
+func fewer(rounds int) int { return (rounds + 1) / 2 }
+
 // footprint is how long a boot took, and the supervisor's PSS after it.
 type footprint struct {
 	elapsed time.Duration
@@ -56,6 +59,7 @@ func (s supervisor) boot(size int) func(*harness.Run) (footprint, error) {
 }
 
 func bootAgainstC(r *harness.Run) error {
+	r.Rounds = fewer(r.Rounds)
 	results, err := harness.SideBySide(r, halinitInit.boot(1000), s6.boot(1000), runit.boot(1000), halinitInit.boot(100))
 	if err != nil {
 		return err
@@ -109,6 +113,7 @@ func medianTime(times []time.Duration) time.Duration {
 }
 
 func tenfoldLines(r *harness.Run) error {
+	r.Rounds = fewer(r.Rounds)
 	results, err := harness.SideBySide(r, bootLines(100_000), bootLines(10_000))
 	if err != nil {
 		return err

@@ -7,53 +7,73 @@ import (
 	"github.com/halinit/halinit/bench/internal/harness"
 )
 
-// restartTimes is how long a restart takes: the first after some idle seconds, and those that follow it.
-type restartTimes struct{ first, later time.Duration }
-
 func restart(r *harness.Run) error {
-	results, err := harness.SideBySide(r, halinitInit.restart, runit.restart)
-	if err != nil {
-		return err
-	}
-	r.Rounds = 1 // These two wait for a second by the clock.
-	slow, err := harness.SideBySide(r, s6.restart, supervisord.restart)
-	if err != nil {
-		return err
-	}
-	first := func(results []restartTimes) harness.Figure {
-		return harness.Time(harness.Median(results, func(t restartTimes) time.Duration { return t.first }))
-	}
-	later := func(results []restartTimes) harness.Figure {
-		return harness.Time(harness.Median(results, func(t restartTimes) time.Duration { return t.later }))
-	}
-	ours := results[0]
-	r.Compare("Restart after a crash", later(ours), runit.name, later(results[1]), harness.Below(1))
-	r.Compare("…", later(ours), s6.name, later(slow[0]), harness.Target{})
-	r.Compare("…", later(ours), supervisord.name, later(slow[1]), harness.Target{})
-	r.Compare("… the first after a rest", first(ours), runit.name, first(results[1]), harness.Target{})
-	return nil
-}
-
-// restart kills long-lived services one by one, and times each until its successor runs.
-func (s supervisor) restart(r *harness.Run) (restartTimes, error) {
-	const size, longestThrottle, sampling = 41, 5 * time.Second, 2 * time.Second
-	var times []time.Duration
-	err := withFleet(r, s, size, func(f *fleet) error {
+	const longestThrottle, restTime, slowKills = 5 * time.Second, 2 * time.Second, 3
+	kills, restedKills := 20*r.Rounds, 2*r.Rounds-1
+	supervisors := []supervisor{halinitInit, runit, s6, supervisord}
+	return withFleets(r, supervisors, kills+restedKills, func(fleets []*fleet) error {
 		time.Sleep(longestThrottle + time.Second/2)
-		for i, end := 0, time.Now().Add(sampling); i < 2 || i < size && time.Now().Before(end); i++ {
-			killed := monotonic()
-			if err := syscall.Kill(int(f.starts[i].PID), syscall.SIGKILL); err != nil {
-				return err
-			}
-			if err := f.awaitStarts(r, size+i+1); err != nil {
-				return err
-			}
-			times = append(times, f.starts[size+i].At-killed)
+		quick, err := killInTurn(r, fleets[:2], kills, 0)
+		if err != nil {
+			return err
 		}
+		rested, err := killInTurn(r, fleets[:2], restedKills, restTime)
+		if err != nil {
+			return err
+		}
+		slow, err := killInTurn(r, fleets[2:], slowKills, 0) // These two wait for a second by the clock.
+		if err != nil {
+			return err
+		}
+		r.Compare("Restart after a crash", quick[0], runit.name, quick[1], harness.Below(1))
+		r.Compare("…", quick[0], s6.name, slow[0], harness.Target{})
+		r.Compare("…", quick[0], supervisord.name, slow[1], harness.Target{})
+		r.Compare("… after a rest", rested[0], runit.name, rested[1], harness.Target{})
 		return nil
 	})
-	if err != nil {
-		return restartTimes{}, err
+}
+
+// withFleets is withFleet for several supervisors at once.
+func withFleets(r *harness.Run, supervisors []supervisor, size int, use func([]*fleet) error) error {
+	if len(supervisors) == 0 {
+		return use(nil)
 	}
-	return restartTimes{times[0], medianTime(times[1:])}, nil
+	return harness.Do(r, r.Rounds, r.Table, func(r *harness.Run) error {
+		return withFleet(r, supervisors[0], size, func(first *fleet) error {
+			return withFleets(r, supervisors[1:], size, func(others []*fleet) error {
+				return use(append([]*fleet{first}, others...))
+			})
+		})
+	})
+}
+
+// killInTurn kills that many services of each fleet, and returns each fleet's median time to restart one.
+func killInTurn(r *harness.Run, fleets []*fleet, kills int, pause time.Duration) (medians []harness.Figure, _ error) {
+	times := make([][]time.Duration, len(fleets))
+	for range kills {
+		for i, f := range fleets {
+			time.Sleep(pause / time.Duration(len(fleets)))
+			elapsed, err := f.killOldest(r)
+			if err != nil {
+				return nil, err
+			}
+			times[i] = append(times[i], elapsed)
+		}
+	}
+	for _, each := range times {
+		medians = append(medians, harness.Time(medianTime(each)))
+	}
+	return medians, nil
+}
+
+// killOldest returns the time until the service's successor runs.
+func (f *fleet) killOldest(r *harness.Run) (time.Duration, error) {
+	count, killed := len(f.starts), monotonic()
+	if err := syscall.Kill(int(f.starts[count-f.size].PID), syscall.SIGKILL); err != nil {
+		return 0, err
+	}
+	if err := f.awaitStarts(r, count+1); err != nil {
+		return 0, err
+	}
+	return f.starts[count].At - killed, nil
 }
