@@ -184,27 +184,11 @@ func (g *Group) Usage(leader int) procfs.Usage {
 	if g.v2 {
 		usage.CPU = v2CPU(g.dirs[0])
 	}
-	if stats, ok := g.memory(); ok {
-		usage.Memory = stats.bytes
-	}
-	return usage
-}
-
-// OOMKilled reports whether lack of memory explains a SIGKILL that halinit did not send.
-func (g *Group) OOMKilled() bool {
-	shared := g.tree.claimOOMKill()
-	if stats, ok := g.memory(); ok {
-		return stats.oomKills > 0
-	}
-	return shared
-}
-
-func (g *Group) memory() (stats memoryStats, ok bool) {
 	switch {
 	case g.v1Memory != "":
-		return v1Memory(g.v1Memory), true
+		usage.Memory = v1Memory(g.v1Memory)
 	case g.v2Memory:
-		return v2Memory(g.dirs[0]), true
+		usage.Memory = v2Memory(g.dirs[0])
 	}
-	return memoryStats{}, false
+	return usage
 }

@@ -190,26 +190,3 @@ func (t *Tree) Close() error {
 	clear(t.subtrees)
 	return errors.Join(errs...)
 }
-
-// claimOOMKill reports whether the kernel has killed for lack of memory in halinit's
-// own cgroup since the last call. That is all that can be known about a service
-// that has no memory cgroup to itself.
-func (t *Tree) claimOOMKill() bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.homeOOMKills() <= t.oomsSeen {
-		return false
-	}
-	t.oomsSeen++
-	return true
-}
-
-func (t *Tree) homeOOMKills() uint64 {
-	if home := t.homes[memory]; home != "" {
-		return v1Memory(home).oomKills
-	}
-	if home := t.homes[unified]; home != "" {
-		return v2Memory(home).oomKills
-	}
-	return 0
-}

@@ -47,20 +47,16 @@ func v1Apply(dir string, s setting) error {
 	}
 }
 
-type memoryStats struct {
-	bytes, oomKills uint64
+func v2Memory(dir string) uint64 {
+	m, _ := v2Manager(dir).StatFiltered(cgroup2.StatMemory)
+	return m.GetMemory().GetUsage()
 }
 
-func v2Memory(dir string) memoryStats {
-	m, _ := v2Manager(dir).StatFiltered(cgroup2.StatMemory | cgroup2.StatMemoryEvents)
-	return memoryStats{m.GetMemory().GetUsage(), m.GetMemoryEvents().GetOomKill()}
-}
-
-func v1Memory(dir string) memoryStats {
+func v1Memory(dir string) uint64 {
 	var m v1stats.Metrics
 	// What cannot be read stays zero.
 	_ = cgroup1.NewMemory("/", cgroup1.IgnoreModules("memsw", "kmem", "kmem.tcp")).Stat(v1Path(dir), &m)
-	return memoryStats{m.GetMemory().GetUsage().GetUsage(), m.GetMemoryOomControl().GetOomKill()}
+	return m.GetMemory().GetUsage().GetUsage()
 }
 
 func v2Pids(dir string) (current, limit uint64) {
