@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"sync"
 	"syscall"
 	"time"
 
@@ -33,6 +34,7 @@ type signals struct {
 	// hangUpEnds is set if losing the terminal should shut the instance down.
 	hangUpEnds bool
 	caught     sigaction.Action // the Go runtime's handler
+	catching   sync.WaitGroup   // until real-time signals are caught too
 }
 
 // catchSignals keeps every signal from ending the process from now on.
@@ -42,7 +44,7 @@ func catchSignals(hasCommand bool) *signals {
 		other:      make(chan os.Signal, lastSignal),
 		hangUpEnds: !hasCommand && termtext.IsTerminal(os.Stderr),
 	}
-	for number := syscall.Signal(1); number <= lastSignal; number++ {
+	for number := syscall.Signal(1); number < firstRealTime; number++ {
 		switch number {
 		case syscall.SIGCHLD, syscall.SIGURG, syscall.SIGPROF, syscall.SIGTTIN, syscall.SIGTTOU:
 			// These concern the reaper, the Go runtime and the terminal.
@@ -56,10 +58,20 @@ func catchSignals(hasCommand bool) *signals {
 	}
 	s.caught = sigaction.Of(firstRealTime)
 	sigaction.Ignore.Apply(threadSignal)
-	if !hasCommand {
+	if hasCommand {
+		s.catching.Go(s.catchRealTime)
+	} else {
 		setRealTime(sigaction.Ignore) // There is nobody to pass them on to.
 	}
 	return s
+}
+
+// catchRealTime need not be waited for until the command starts: Go drops these by
+// default. Each signal takes a round trip to another thread.
+func (s *signals) catchRealTime() {
+	for number := syscall.Signal(firstRealTime); number <= lastSignal; number++ {
+		signal.Notify(s.other, number)
+	}
 }
 
 func setRealTime(action sigaction.Action) {

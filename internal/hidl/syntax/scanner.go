@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"github.com/halinit/halinit/internal/text/diag"
@@ -47,14 +48,18 @@ const (
 
 // lexemes are tried in order. A number takes all the letters and dots after it,
 // so that "1.5" and "0b1" are each reported as a whole.
-var lexemes = []struct {
+var lexemes = sync.OnceValue(func() []lexeme {
+	return []lexeme{
+		{tokenName, regexp.MustCompile(fmt.Sprintf(`^(?:%[1]s|%[2]s)(?:(?:\.|:+)%[1]s|%[2]s)*`, identifierPattern, versionPattern))},
+		{tokenSymbol, regexp.MustCompile(`^(?:<<|>>|&&|\|\||[<>=!]=|[-+*/%&|^~!?@#=<>(){}\[\]:;,.])`)},
+		{tokenNumber, regexp.MustCompile(`^\d[\w.]*`)},
+		{tokenString, regexp.MustCompile(`^"(?:\\.|[^\\"])*"`)},
+	}
+})
+
+type lexeme struct {
 	kind    tokenKind
 	pattern *regexp.Regexp
-}{
-	{tokenName, regexp.MustCompile(fmt.Sprintf(`^(?:%[1]s|%[2]s)(?:(?:\.|:+)%[1]s|%[2]s)*`, identifierPattern, versionPattern))},
-	{tokenSymbol, regexp.MustCompile(`^(?:<<|>>|&&|\|\||[<>=!]=|[-+*/%&|^~!?@#=<>(){}\[\]:;,.])`)},
-	{tokenNumber, regexp.MustCompile(`^\d[\w.]*`)},
-	{tokenString, regexp.MustCompile(`^"(?:\\.|[^\\"])*"`)},
 }
 
 type scanner struct {
@@ -85,7 +90,7 @@ func (s *scanner) scan() token {
 		if s.rest() == "" {
 			return token{kind: tokenEnd, at: at}
 		}
-		for _, lexeme := range lexemes {
+		for _, lexeme := range lexemes() {
 			if text := lexeme.pattern.FindString(s.rest()); text != "" {
 				return token{kind: lexeme.kind, text: s.advance(len(text)), doc: doc, at: at}
 			}

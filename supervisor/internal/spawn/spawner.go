@@ -45,9 +45,9 @@ type Spawner struct {
 	Config
 	env        environment
 	cgroups    *cgroup.Tree
-	canClone   bool   // whether CLONE_INTO_CGROUP works
-	mayKill    bool   // whether halinit has CAP_KILL
-	executable string // halinit itself, to run as a launcher
+	canClone   func() bool // whether CLONE_INTO_CGROUP works
+	mayKill    bool        // whether halinit has CAP_KILL
+	executable string      // halinit itself, to run as a launcher
 	emptyInput int
 	inherited  []int // children that this process had before it became halinit
 
@@ -109,7 +109,7 @@ func New(config Config) (_ *Spawner, err error) {
 		warned:       map[string]bool{},
 	}
 	s.env.inherit(config)
-	s.canClone = canCloneInto(s.cgroups.Dir())
+	s.canClone = sync.OnceValue(s.tryCloneIntoCgroup)
 	signal.Notify(s.sigchld, unix.SIGCHLD)
 	if !config.Embedded {
 		s.signals = newSignalGuard()
@@ -117,9 +117,6 @@ func New(config Config) (_ *Spawner, err error) {
 	}
 	go s.completeLaunches()
 	go s.reap()
-	if !config.Embedded {
-		s.ReserveThreads(0)
-	}
 	return s, nil
 }
 
@@ -148,6 +145,9 @@ func (s *Spawner) completeLaunches() {
 	defer close(s.launched)
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	if !s.Embedded {
+		s.ReserveThreads(0) // Only the first child has to wait for them.
+	}
 	for {
 		select {
 		case l := <-s.launches:
@@ -173,13 +173,15 @@ func (s *Spawner) fork(p *Process, path string, args []string, attr *syscall.Pro
 	return err
 }
 
-// canCloneInto tries it out, with a child that has nothing to run.
-func canCloneInto(cgroupDir string) bool {
-	fd, err := unix.Open(cgroupDir, unix.O_PATH|unix.O_CLOEXEC, 0)
+// tryCloneIntoCgroup makes a child that has nothing to run.
+func (s *Spawner) tryCloneIntoCgroup() bool {
+	fd, err := unix.Open(s.cgroups.Dir(), unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return false
 	}
 	defer unix.Close(fd)
+	s.mu.Lock() // ForkExec waits for it, and the reaper must not.
+	defer s.mu.Unlock()
 	_, err = syscall.ForkExec("", nil, &syscall.ProcAttr{Sys: &syscall.SysProcAttr{UseCgroupFD: true, CgroupFD: fd}})
 	return err == unix.ENOENT || err == unix.EBUSY //nolint:errorlint // A bare errno. EBUSY: a folder with controllers takes no process.
 }

@@ -171,7 +171,7 @@ func (l *launch) makeCgroup() error {
 		return err
 	}
 	l.process.group = group
-	birthplace, entrances := group.Entrances(l.spawner.canClone)
+	birthplace, entrances := group.Entrances(l.spawner.canClone())
 	if birthplace != "" {
 		if l.attr.CgroupFD, err = l.open(birthplace, unix.O_PATH); err != nil {
 			return err
