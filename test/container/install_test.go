@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/halinit/halinit/internal/testkit"
+	"github.com/halinit/halinit/internal/testkit/manual"
 )
 
 const maxBinarySize = 16 << 20
@@ -32,8 +33,8 @@ func shell(t *testing.T, dir, script string, env ...string) string {
 	return result.Stdout
 }
 
-// clone makes a repository of the checkout's files as they are, and clones that by URL.
-func clone(t *testing.T) string {
+// origin makes a repository of the checkout's files as they are, and returns its URL.
+func origin(t *testing.T) string {
 	t.Helper()
 	testkit.NeedTool(t, "git", "git")
 	dir := testkit.TempDir(t)
@@ -41,9 +42,8 @@ func clone(t *testing.T) string {
 		git init -q --bare origin
 		git() { command git -C "$MODULE" --git-dir="$PWD/origin" --work-tree=. -c user.name=test -c user.email=test@example.invalid "$@"; }
 		git add --all
-		git commit -qm checkout
-		command git clone -q "file://$PWD/origin" halinit`, "MODULE="+testkit.Module(t))
-	return filepath.Join(dir, "halinit")
+		git commit -qm checkout`, "MODULE="+testkit.Module(t))
+	return "file://" + dir + "/origin"
 }
 
 // useInstallation boots an rc file, then builds a HAL in a module of its own and calls it.
@@ -76,6 +76,7 @@ func useInstallation(t *testing.T, bin, source string) {
 			}`,
 	}.Tree(t)
 	out := shell(t, dir, `
+		for program in halinit halgen; do $program --version | grep -q "^$program [0-9]"; done
 		halinit run --transport user web.rc -- sh -ec 'halinit start web; halinit getprop greeting; halinit health'
 		go mod init example.com/adder
 		go mod edit -replace "github.com/halinit/halinit=$SOURCE"
@@ -89,25 +90,47 @@ func useInstallation(t *testing.T, bin, source string) {
 
 func TestInstallation(t *testing.T) {
 	testkit.NeedTool(t, "make", "make")
-	source := clone(t)
-
-	t.Run("from a clone", func(t *testing.T) {
-		bin := testkit.TempDir(t)
-		shell(t, source, "CGO_ENABLED=0 go install -trimpath ./cmd/...", "GOBIN="+bin)
-		useInstallation(t, bin, source)
+	testkit.NeedTool(t, "dpkg-deb", "dpkg")
+	dir, bin := testkit.TempDir(t), testkit.TempDir(t)
+	manual.Follow(t, manual.Read(t, "docs/install.md"), manual.Reader{
+		Dir: dir, Env: []string{"URL=" + origin(t), "GOBIN=" + bin, "PATH=" + bin + ":" + os.Getenv("PATH")},
 	})
+	source := filepath.Join(dir, "halinit")
+	dist := filepath.Join(source, "dist")
+	shell(t, dist, "sha256sum --check SHA256SUMS")
 
-	t.Run("from make dist", func(t *testing.T) {
-		testkit.NeedTool(t, "dpkg-deb", "dpkg")
-		shell(t, source, "make dist && cd dist && sha256sum --check SHA256SUMS")
-		dist := filepath.Join(source, "dist")
-		t.Run("tarballs", func(t *testing.T) { checkTarballs(t, dist) })
-		t.Run("deb", func(t *testing.T) { checkDeb(t, dist, source) })
-		t.Run("image", func(t *testing.T) { checkImage(t, dist) })
-	})
+	for name, check := range map[string]func(*testing.T){
+		"git URL":            func(t *testing.T) { useInstallation(t, bin, source) },
+		"tarballs":           func(t *testing.T) { checkTarballs(t, dist, source) },
+		"deb":                func(t *testing.T) { checkDeb(t, dist, source) },
+		"image under runc":   func(t *testing.T) { checkImage(t, dist) },
+		"image under podman": func(t *testing.T) { checkImageUnderPodman(t, dist) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			check(t)
+		})
+	}
 }
 
-func checkTarballs(t *testing.T, dist string) {
+// usePackage tries all that a package has put below prefix.
+func usePackage(t *testing.T, prefix, source string) {
+	t.Helper()
+	faults, err := manual.LinkFaults(os.DirFS(prefix + "/share/doc/halinit"))
+	testkit.Must(t, err)
+	for _, fault := range faults {
+		t.Error(fault)
+	}
+	// The unit names no folder, so that it serves under either prefix.
+	shell(t, prefix, `
+		for link in getprop setprop start stop lshal; do bin/$link --help | grep -q "halinit $link"; done
+		test -x bin/halinit-lsp
+		grep -q '^ExecStart=halinit ' lib/systemd/system/halinit.service
+		grep -q __start_halinit share/bash-completion/completions/halinit`)
+	useInstallation(t, prefix+"/bin", source)
+}
+
+func checkTarballs(t *testing.T, dist, source string) {
 	for arch, machine := range map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64} {
 		dir := testkit.TempDir(t)
 		shell(t, dir, "tar -xz --strip-components=1 -f "+dist+"/halinit-*-linux-"+arch+".tar.gz")
@@ -124,18 +147,17 @@ func checkTarballs(t *testing.T, dist string) {
 			t.Errorf("%s: machine %v, dynamic %v; want a static binary for %v", arch, binary.Machine, dynamic, machine)
 		}
 		testkit.Must(t, binary.Close())
+		if arch == runtime.GOARCH {
+			usePackage(t, dir, source)
+		}
 	}
 }
 
 func checkDeb(t *testing.T, dist, source string) {
 	testkit.NeedRoot(t)
 	root := testkit.Files{"var/lib/dpkg/status": ""}.Tree(t)
-	shell(t, root, `
-		dpkg --root="$PWD" --log=/dev/null --install `+dist+`/halinit_*_`+runtime.GOARCH+`.deb
-		for link in getprop setprop start stop lshal; do usr/bin/$link --help | grep -q "halinit $link"; done
-		grep -q '^Type=notify' usr/lib/systemd/system/halinit.service
-		grep -q __start_halinit usr/share/bash-completion/completions/halinit`)
-	useInstallation(t, filepath.Join(root, "usr", "bin"), source)
+	shell(t, root, `dpkg --root="$PWD" --log=/dev/null --install `+dist+"/halinit_*_"+runtime.GOARCH+".deb")
+	usePackage(t, root+"/usr", source)
 }
 
 // descriptor points to a blob of an OCI image.
