@@ -87,7 +87,11 @@ func ReadBaseline(name string) (*Baseline, error) {
 		return nil, fmt.Errorf("cannot read the baseline: %w", err)
 	}
 	var b Baseline
-	switch err := json.Unmarshal([]byte(text.Content), &b); {
+	err = json.Unmarshal([]byte(text.Content), &b)
+	switch syntax, isSyntax := errors.AsType[*json.SyntaxError](err); {
+	case isSyntax && strings.Contains(text.Content, `"halinit_baseline"`):
+		return nil, fmt.Errorf("%s:%d: the baseline is damaged: %w; mend that line, or record it anew with --write-baseline",
+			name, strings.Count(text.Content[:max(syntax.Offset-1, 0)], "\n")+1, err)
 	case err != nil:
 		return nil, fmt.Errorf("%s is not a baseline: %w", name, err)
 	case b.Version == 0:

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/halinit/halinit/internal/text/diag"
 )
@@ -58,13 +59,14 @@ func (r *Report) WriteSARIF(w io.Writer) error {
 	run := sarifRun{ColumnKind: "unicodeCodePoints", Results: []sarifResult{}}
 	driver := &run.Tool.Driver
 	driver.Name, driver.Rules = "halinit", []sarifRule{}
+	braces := strings.NewReplacer("{", "{{", "}", "}}") // Single ones make a placeholder.
 	for _, d := range r.List {
 		index := slices.IndexFunc(driver.Rules, func(rule sarifRule) bool { return rule.ID == d.Code })
 		if index < 0 {
 			index = len(driver.Rules)
 			driver.Rules = append(driver.Rules, sarifRule{ID: d.Code, Title: sarifText{title(d.Code)}})
 		}
-		result := sarifResult{RuleID: d.Code, RuleIndex: index, Level: d.Severity, Message: sarifText{d.Message}}
+		result := sarifResult{RuleID: d.Code, RuleIndex: index, Level: d.Severity, Message: sarifText{braces.Replace(d.Message)}}
 		if d.File != "" {
 			result.Locations = []sarifLocation{locationOf(d.Position)}
 		}
