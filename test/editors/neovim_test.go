@@ -39,7 +39,13 @@ func TestNeovim(t *testing.T) {
 		"fixed:   start web\n",
 		"definition: web in service web /bin/web\n",
 		"completion: radio\n",
-		"user USER", "Run as this user")
+		"user USER", "Run as this user",
+		"definition of web: web:1:1\n", "references of web: tour:1:8 web:1:1\n",
+		"definition of shop: tour:3:11\n", "references of shop: tour:3:11 tour:6:17 tour:12:16\n",
+		"definition of opening: tour:5:4\n", "references of opening: tour:5:4 tour:8:13\n",
+		"definition of shop: tour:9:13\n", "references of shop: tour:5:24 tour:9:13 tour:11:29\n",
+		"definition of tour: tour:2:9\n", "references of tour: tour:2:9 tour:10:11\n",
+		"outline: [File] import web.rc, [Class] tour, [Property] class", "first token: 0 0 6\n", "problems: tour.rc android-value web.rc\n")
 	for name, want := range map[string]string{
 		"web.rc":   "service front /bin/web\n    user radio\n",
 		"boot.rc":  "on boot\r\n    write /𝄞 é\r\n    start front\r\n",
