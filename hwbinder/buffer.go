@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/halinit/halinit/internal/binder/abi"
+	"github.com/halinit/halinit/internal/binder/headroom"
 )
 
 // vecSize is the size of a string or vec in memory: a pointer, a count and a flag.
@@ -95,11 +96,16 @@ func PutSlice[T Number](b Buffer, offset int, values []T) {
 	b.putChild(offset, len(values), len(raw), raw)
 }
 
+var heap headroom.Keeper
+
 // GetSlice loads a vec of numbers. An empty one is nil.
 func GetSlice[T Number](b Buffer, offset int) []T {
 	elements, count := b.Vec(offset, int(unsafe.Sizeof(T(0))))
 	if count == 0 {
 		return nil
+	}
+	if elements.size >= headroom.Large {
+		heap.Allocated(elements.size)
 	}
 	// Buffers start on multiples of 8, so the elements are aligned.
 	first := unsafe.SliceData(elements.Bytes(0, elements.size))

@@ -207,13 +207,27 @@ func (l *Lane) ring() error {
 // Wait waits for the other end's frame and loads its header. It returns io.EOF
 // if that end has gone. After any error the lane is only good for closing.
 func (l *Lane) Wait(ctx context.Context, h *Header) error {
-	if !l.arrived() && !l.spinner.await(&l.control.turn, l.turn) {
+	if !l.arrived() && !l.spinner.await(&l.control.turn, l.turn, maxSpin) {
 		if err := l.sleep(ctx); err != nil {
 			return err
 		}
 	}
+	return l.take(h)
+}
+
+// Glance is a Wait that only spins, and briefly. If no frame has come, Wait may follow.
+func (l *Lane) Glance(h *Header) (came bool, err error) {
+	if !l.arrived() && !l.spinner.await(&l.control.turn, l.turn, baseSpin) {
+		return false, nil
+	}
+	return true, l.take(h)
+}
+
+func (l *Lane) take(h *Header) error {
 	noteOrder()
-	l.turn++
+	if l.turn++; l.turn%2 == 1 {
+		l.spinner.takeSeat()
+	}
 	l.suspect = false
 	if turn := l.control.turn.Load(); turn != l.turn {
 		return fmt.Errorf("%w: frame %d came in place of %d", brokerproto.ErrProtocol, turn, l.turn)

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/halinit/halinit/internal/sys/quota"
 )
 
 const (
@@ -17,27 +19,29 @@ const (
 	// Each spin that pays off saves a sleep, and earns spinWage towards a longer one,
 	// up to maxSavings. That carries a busy lane over its peer's garbage collections.
 	spinWage, maxSavings = 25 * time.Microsecond, time.Millisecond
+	maxSpin              = baseSpin + maxSavings
 	// yieldAfter is when a spinner starts to offer its CPU, in case the peer is
 	// waiting for that very one.
 	yieldAfter = 2 * time.Microsecond
 	// maxMisses caps the back-off, at one spin in 2^maxMisses waits.
 	maxMisses = 8
-	// warmUp is the waits that a new lane sleeps through. Most lanes to the
-	// service manager never see more.
-	warmUp = 8
+	// warmUp is the waits that a lane sleeps through when it is new, or has lost its
+	// seat. Most lanes to the service manager never see more.
+	warmUp = 16
 )
 
 // SpinBudget bounds how many of a process's goroutines spin at once.
 type SpinBudget struct {
 	limit    func() int32
 	spinning atomic.Int32
+	seatings atomic.Uint64
 }
 
 // NewSpinBudget allows one spinner for every two CPUs that the process may use,
 // since each needs its peer running too. With less than two that is none.
 func NewSpinBudget() *SpinBudget {
 	return &SpinBudget{limit: sync.OnceValue(func() int32 {
-		cpus := min(float64(runtime.NumCPU()), float64(runtime.GOMAXPROCS(0)), cpuQuota(os.DirFS("/")))
+		cpus := min(float64(runtime.NumCPU()), float64(runtime.GOMAXPROCS(0)), quota.CPUs(os.DirFS("/")))
 		return int32(cpus / 2)
 	})}
 }
@@ -49,12 +53,22 @@ type spinner struct {
 	savings time.Duration
 	misses  uint8
 	skip    uint16
+	seat    uint64 // the budget's seatings when it got one
 }
 
 func newSpinner(budget *SpinBudget) spinner { return spinner{budget: budget, skip: warmUp} }
 
-// await reports whether word changed from old within a brief spin.
-func (s *spinner) await(word *atomic.Uint32, old uint32) bool {
+// takeSeat is for each call that is served. There is a seat for each spinner that
+// the budget allows, and a lane without one takes the oldest. So with more busy
+// clients than that nobody spins: a pair that did would keep the CPUs from the rest.
+func (s *spinner) takeSeat() {
+	if b := s.budget; s.seat == 0 || b.seatings.Load()-s.seat >= uint64(b.limit()) {
+		s.seat, s.skip = b.seatings.Add(1), max(s.skip, warmUp)
+	}
+}
+
+// await reports whether word changed from old within a spin that is no longer than limit.
+func (s *spinner) await(word *atomic.Uint32, old uint32, limit time.Duration) bool {
 	if s.skip > 0 {
 		s.skip--
 		return false
@@ -63,7 +77,7 @@ func (s *spinner) await(word *atomic.Uint32, old uint32) bool {
 	if s.budget.spinning.Add(1) > s.budget.limit() {
 		return false
 	}
-	spent, hit := spin(word, old, baseSpin+s.savings)
+	spent, hit := spin(word, old, min(baseSpin+s.savings, limit))
 	s.learn(spent, hit)
 	return hit
 }

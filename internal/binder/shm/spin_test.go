@@ -16,16 +16,16 @@ func changed() *atomic.Uint32 {
 
 func TestNoSpinningOnOneCPU(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	if s := (spinner{budget: NewSpinBudget()}); s.await(changed(), 0) {
+	if s := (spinner{budget: NewSpinBudget()}); s.await(changed(), 0, maxSpin) {
 		t.Error("it spun")
 	}
 }
 
 func TestBudgetBoundsSpinners(t *testing.T) {
 	s := spinner{budget: budgetOf(1)}
-	alone := s.await(changed(), 0)
+	alone := s.await(changed(), 0, maxSpin)
 	s.budget.spinning.Add(1)
-	if second := s.await(changed(), 0); !alone || second {
+	if second := s.await(changed(), 0, maxSpin); !alone || second {
 		t.Errorf("spun alone: %v, beside another: %v", alone, second)
 	}
 }
@@ -36,7 +36,7 @@ func TestSpinnerBacksOffAndRecovers(t *testing.T) {
 		s.learn(baseSpin, false)
 	}
 	sleeps := 0
-	for sleeps <= 1<<maxMisses && !s.await(changed(), 0) {
+	for sleeps <= 1<<maxMisses && !s.await(changed(), 0, maxSpin) {
 		sleeps++
 	}
 	if sleeps != 1<<maxMisses-1 {
@@ -45,8 +45,30 @@ func TestSpinnerBacksOffAndRecovers(t *testing.T) {
 	for range maxMisses {
 		s.learn(0, true)
 	}
-	if s.learn(baseSpin, false); !s.await(changed(), 0) {
+	if s.learn(baseSpin, false); !s.await(changed(), 0, maxSpin) {
 		t.Error("one miss among hits stopped it")
+	}
+}
+
+func TestNobodySpinsForMoreClientsThanSeats(t *testing.T) {
+	const seats = 2
+	budget := budgetOf(seats)
+	lanes := []spinner{newSpinner(budget), newSpinner(budget), newSpinner(budget)}
+	spins := func(lanes []spinner) (n int) {
+		for range 2 * warmUp {
+			for i := range lanes {
+				if lanes[i].takeSeat(); lanes[i].await(changed(), 0, maxSpin) {
+					n++
+				}
+			}
+		}
+		return n
+	}
+	if n := spins(lanes); n != 0 {
+		t.Errorf("a crowd spun %d times", n)
+	}
+	if n := spins(lanes[1:]); n < seats*warmUp {
+		t.Errorf("once there were seats for all, they spun only %d times", n)
 	}
 }
 

@@ -1,4 +1,4 @@
-package shm
+package quota
 
 import (
 	"math"
@@ -6,8 +6,27 @@ import (
 	"testing/fstest"
 )
 
-func TestCPUQuota(t *testing.T) {
-	const mount = "sys/fs/cgroup/"
+func treeOf(cgroups string, files map[string]string) fstest.MapFS {
+	root := fstest.MapFS{"proc/self/cgroup": {Data: []byte(cgroups)}}
+	for file, text := range files {
+		root["sys/fs/cgroup/"+file] = &fstest.MapFile{Data: []byte(text)}
+	}
+	return root
+}
+
+func TestMemory(t *testing.T) {
+	for want, root := range map[float64]fstest.MapFS{
+		math.Inf(1): treeOf("0::/\n", map[string]string{"memory.max": "max\n"}),
+		4096:        treeOf("0::/pod/hal\n", map[string]string{"pod/hal/memory.max": "8192\n", "pod/memory.high": "4096\n"}),
+		8192:        treeOf("4:memory:/hal\n", map[string]string{"memory/hal/memory.limit_in_bytes": "8192\n"}),
+	} {
+		if got := Memory(root); got != want {
+			t.Errorf("got %v, want %v", got, want)
+		}
+	}
+}
+
+func TestCPUs(t *testing.T) {
 	tests := map[string]struct {
 		cgroups string
 		files   map[string]string
@@ -27,11 +46,7 @@ func TestCPUQuota(t *testing.T) {
 		"outside the cgroup namespace": {"0::/../other\n", map[string]string{"cpu.max": "100000 100000\n"}, 1},
 	}
 	for name, test := range tests {
-		root := fstest.MapFS{"proc/self/cgroup": {Data: []byte(test.cgroups)}}
-		for file, text := range test.files {
-			root[mount+file] = &fstest.MapFile{Data: []byte(text)}
-		}
-		if got := cpuQuota(root); got != test.want {
+		if got := CPUs(treeOf(test.cgroups, test.files)); got != test.want {
 			t.Errorf("%s: got %v, want %v", name, got, test.want)
 		}
 	}
