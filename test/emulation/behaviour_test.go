@@ -173,6 +173,43 @@ func TestMistakesCostOnlyThemselves(t *testing.T) {
 	})
 }
 
+func TestManyProgramsTakeTurnsAndLeave(t *testing.T) {
+	onBothDevices(t, func(d *device) {
+		manager := d.manager(0, 0)
+		var clients []*peer
+		for range 7 {
+			clients = append(clients, d.open(0))
+		}
+		for ; len(clients) > 0; clients = clients[:len(clients)-1] {
+			for _, p := range clients {
+				p.checkCall(manager)
+			}
+			clients[len(clients)-1].kill()
+		}
+	})
+}
+
+func TestDataMayEndWhereMemoryDoes(t *testing.T) {
+	onBothDevices(t, func(d *device) {
+		manager, p := d.manager(0, 0), d.open(0)
+		page := uint64(os.Getpagesize())
+		edge := p.arena + arenaSize - page
+		p.threads[0].must(unix.SYS_MUNMAP, edge, page)
+		send := func(address uint64) abi.Command {
+			_, err := p.memory.WriteAt([]byte("last"), int64(edge-4))
+			testkit.Must(d, err)
+			tx := abi.TransactionSG{Transaction: abi.Transaction{Flags: abi.FlagOneway, Data: address, DataSize: 4}}
+			return p.await(0, abi.Stream{}.With(abi.BCTransactionSG, abi.Bytes(&tx)), abi.BRTransactionComplete, abi.BRFailedReply).command
+		}
+		if within, across := send(edge-4), send(edge-3); within != abi.BRTransactionComplete || across != abi.BRFailedReply {
+			d.Fatalf("within: %#x, across: %#x", within, across)
+		}
+		if got := manager.get(manager.await(0, nil, abi.BRTransaction).tx.Data, 4); string(got) != "last" {
+			d.Errorf("the call brought %q", got)
+		}
+	})
+}
+
 func TestStoppedProgramCostsOnlyItself(t *testing.T) {
 	onBothDevices(t, func(d *device) {
 		manager, sleeper, other := d.manager(0, 0), d.open(0), d.open(0)

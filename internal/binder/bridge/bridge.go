@@ -43,6 +43,8 @@ type Config struct {
 	// Locked runs f with the domain to itself. Every method of this package is
 	// called so, and all its state is guarded so.
 	Locked func(f func())
+	// Soon runs f once the domain has done with the command in hand, before the lock is let go.
+	Soon func(f func())
 }
 
 // Bridge is what the envoys share.

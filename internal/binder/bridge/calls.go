@@ -19,6 +19,16 @@ import (
 // cost maxOutgoing together: their bytes, and itemCost for each call and descriptor.
 const maxOutgoing, itemCost = 16 << 20, 16 << 10
 
+// errand is a program's call to Go.
+type errand struct {
+	envoy          *Envoy
+	call           *rules.Call
+	remote         driver.Remote
+	cost           int
+	request, reply driver.Parcel
+	pending        *user.Pending // if it could be sent on the spot
+}
+
 // Send implements [rules.Envoy].
 func (e *Envoy) Send(c *rules.Call, target *rules.Node, parcel *rules.Parcel) error {
 	b, cost := e.bridge, parcel.Size()+itemCost*(1+len(parcel.FDs))
@@ -29,14 +39,12 @@ func (e *Envoy) Send(c *rules.Call, target *rules.Node, parcel *rules.Parcel) er
 	if !ok {
 		return rules.ErrDead
 	}
-	request := new(driver.Parcel)
-	if err := e.outward(parcel, request); err != nil {
-		request.Reset()
-		remote.Release()
+	r := &errand{envoy: e, call: c, remote: remote, cost: cost}
+	if err := e.outward(parcel, &r.request); err != nil {
+		r.release()
 		return err
 	}
 	e.outgoing += cost
-	ctx, reply := context.Background(), (*driver.Parcel)(nil)
 	if c.Oneway() {
 		e.speaking.Add(1)
 	} else {
@@ -44,27 +52,50 @@ func (e *Envoy) Send(c *rules.Call, target *rules.Node, parcel *rules.Parcel) er
 			c.Chain = rand.Uint64() | 1
 		}
 		b.waiting[c.Chain] = append(b.waiting[c.Chain], c)
-		ctx, reply = e.member.InChain(e.ctx, c.Chain), new(driver.Parcel)
+		r.pending = user.Start(remote, c.Chain, c.Code, &r.request)
 	}
-	go func() {
-		err := remote.Transact(ctx, c.Code, request, reply)
-		request.Reset()
-		remote.Release()
-		if reply == nil {
-			e.speaking.Done()
-		} else {
-			defer reply.Reset()
-		}
-		b.Locked(func() {
-			e.outgoing -= cost
-			e.finish(c, reply, err)
-		})
-	}()
+	b.Soon(r.proceed)
 	return nil
 }
 
-// finish tells the program how its call to Go has ended.
-func (e *Envoy) finish(c *rules.Call, reply *driver.Parcel, err error) {
+// proceed takes a quick reply on this thread, since waking another costs more than a small call.
+func (r *errand) proceed() {
+	if r.pending != nil && r.pending.Ready() {
+		defer r.reply.Reset()
+		r.finish(r.run())
+		return
+	}
+	go func() {
+		defer r.reply.Reset()
+		err := r.run()
+		r.envoy.bridge.Locked(func() { r.finish(err) })
+	}()
+}
+
+func (r *errand) run() error {
+	e, c := r.envoy, r.call
+	if c.Oneway() {
+		defer e.speaking.Done()
+	}
+	defer r.release()
+	switch {
+	case r.pending != nil:
+		return r.pending.Finish(e.ctx, &r.reply)
+	case c.Oneway():
+		return r.remote.Transact(context.Background(), c.Code, &r.request, nil)
+	}
+	return r.remote.Transact(e.member.InChain(e.ctx, c.Chain), c.Code, &r.request, &r.reply)
+}
+
+func (r *errand) release() {
+	r.request.Reset()
+	r.remote.Release()
+}
+
+// finish tells the program how its call has ended.
+func (r *errand) finish(err error) {
+	e, c := r.envoy, r.call
+	e.outgoing -= r.cost
 	if b := e.bridge; !c.Oneway() {
 		if b.waiting[c.Chain] = slices.DeleteFunc(b.waiting[c.Chain], func(other *rules.Call) bool { return other == c }); len(b.waiting[c.Chain]) == 0 {
 			delete(b.waiting, c.Chain)
@@ -74,7 +105,7 @@ func (e *Envoy) finish(c *rules.Call, reply *driver.Parcel, err error) {
 	case err == nil && c.Oneway():
 		c.Answer(nil, 0)
 	case err == nil:
-		e.inward(reply, func(p *rules.Parcel) { c.Answer(p, 0) })
+		e.inward(&r.reply, func(p *rules.Parcel) { c.Answer(p, 0) })
 	case status == driver.DeadObject:
 		c.Fail(rules.ErrDead)
 	case status == driver.FailedTransaction, status == driver.OK, c.Oneway():

@@ -48,6 +48,7 @@ func (x *exchange) startWriteRead() {
 // resume goes on with a parked exchange, unless a signal has cancelled it.
 func (x *exchange) resume() {
 	if x.call.Waiting() {
+		x.server.pages.forget()
 		x.advance()
 	} else {
 		x.thread.Interrupt()

@@ -17,17 +17,19 @@ func (s *Server) handle(l *listener, call trap.Call) {
 		s.beforePolling(l, call)
 		return
 	}
+	s.pages.forget()
 	x := &exchange{caller: caller{call: call}}
 	err := s.begin(l, x)
-	if errno, isErrno := errors.AsType[unix.Errno](err); errors.Is(err, errNotBinder) {
+	switch errno, _ := errors.AsType[unix.Errno](err); {
+	case err == nil:
+		x.start()
+	case errors.Is(err, errNotBinder):
 		call.Continue()
-	} else if isErrno && (errno == unix.EFAULT || errno == unix.EINTR) {
+	case errno == unix.EFAULT, errno == unix.EINTR:
 		call.Answer(errno)
-	} else if err != nil {
+	default:
 		s.warn(l, "a program cannot use the emulated binder device", err)
 		call.Answer(unix.EPERM)
-	} else {
-		x.start()
 	}
 }
 

@@ -195,8 +195,8 @@ func (o *open) stir() {
 func (o *open) settle() {
 	o.stirred = false
 	// The latest to have parked is the likeliest to be in the cache.
-	for i := len(o.parked) - 1; i >= 0; i-- {
-		if x := o.parked[i]; x.thread.Ready() && !x.yielded {
+	for i, x := range slices.Backward(o.parked) {
+		if x.thread.Ready() && !x.yielded {
 			o.parked = slices.Delete(o.parked, i, i+1)
 			x.resume()
 		}

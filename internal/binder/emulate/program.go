@@ -108,6 +108,10 @@ type caller struct {
 	call trap.Call
 }
 
+func (c *caller) Read(b []byte, address uint64) error {
+	return c.server.pages.read(c.Program, b, address)
+}
+
 func (c *caller) TakeFD(number int32) (int, error) {
 	fd, err := c.Program.TakeFD(c.call.TID, number)
 	if err != nil && !errors.Is(err, unix.EBADF) {

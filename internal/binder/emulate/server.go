@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -62,8 +63,10 @@ type Server struct {
 	uses       map[uint32]int // programs and opens, by uid
 	maxUses    int
 	stirred    []*open
+	chores     []func()
 	unfinished []*exchange // writes that have had their turn
 	scratch    [turnSize]byte
+	pages      pages
 	warned     map[string]bool
 }
 
@@ -108,7 +111,7 @@ func Start(config Config) (_ *Server, err error) {
 	for _, name := range Names {
 		d := &device{domain: rules.NewDomain(rules.Hooks{Stir: s.stir, Close: s.closer.close}, int(min(limit.Cur/6, 16384)))}
 		if name == hidlDevice && config.Broker != nil {
-			d.bridge = bridge.New(bridge.Config{Broker: config.Broker, Domain: d.domain, Runtime: config.Runtime, Log: s.log, Locked: s.locked})
+			d.bridge = bridge.New(bridge.Config{Broker: config.Broker, Domain: d.domain, Runtime: config.Runtime, Log: s.log, Locked: s.locked, Soon: s.soon})
 		}
 		ids, err := s.files.make(config, name)
 		if err != nil {
@@ -182,19 +185,25 @@ func (s *Server) admit() (closing bool) {
 	for _, l := range arrivals {
 		l.Hurry()
 		s.listeners[l] = struct{}{}
-		err := s.poller.add(int(l.Listener), unix.EPOLLIN, func(events uint32) {
-			if events&unix.EPOLLIN == 0 {
-				s.dismiss(l)
-			} else if call, ok := l.Receive(); ok {
-				s.handle(l, call)
-			}
-		})
-		if err != nil {
+		if err := s.poller.add(int(l.Listener), unix.EPOLLIN, func(events uint32) { s.hear(l, events) }); err != nil {
 			s.warn(l, "cannot serve the binder devices", err)
 			s.dismiss(l)
 		}
 	}
 	return closing
+}
+
+// hear passes over EPOLLERR, which says only that a signal disturbed the look at the listener.
+func (s *Server) hear(l *listener, events uint32) {
+	switch {
+	case events&unix.EPOLLIN != 0:
+		s.poller.favour(int(l.Listener))
+		if call, ok := l.Receive(); ok {
+			s.handle(l, call)
+		}
+	case events&unix.EPOLLHUP != 0:
+		s.dismiss(l)
+	}
 }
 
 func (s *Server) dismiss(l *listener) {
@@ -204,6 +213,7 @@ func (s *Server) dismiss(l *listener) {
 		}
 	}
 	delete(s.listeners, l)
+	s.poller.disfavour(int(l.Listener))
 	s.poller.drop(int(l.Listener))
 }
 
@@ -227,13 +237,23 @@ func (s *Server) stir(process *rules.Process) {
 	}
 }
 
+func (s *Server) soon(chore func()) { s.chores = append(s.chores, chore) }
+
 func (s *Server) settle() {
-	for len(s.stirred) > 0 {
-		o := s.stirred[len(s.stirred)-1]
-		s.stirred[len(s.stirred)-1] = nil
-		s.stirred = s.stirred[:len(s.stirred)-1]
-		o.settle()
+	for len(s.chores)+len(s.stirred) > 0 {
+		if len(s.chores) > 0 {
+			pop(&s.chores)()
+		} else {
+			pop(&s.stirred).settle()
+		}
 	}
+}
+
+func pop[T func() | *open](stack *[]T) T {
+	last := len(*stack) - 1
+	top := (*stack)[last]
+	*stack = slices.Delete(*stack, last, last+1)
+	return top
 }
 
 // charge counts a program or an open against a uid.

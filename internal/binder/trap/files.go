@@ -66,7 +66,7 @@ func (p *Program) TakeFD(tid int, number int32) (int, error) {
 	case errors.Is(reopenErr, unix.ENOENT):
 		return -1, unix.EBADF
 	}
-	return -1, fmt.Errorf("pidfd_getfd(2) is refused (%v), and the file cannot be opened anew (%v); "+ //nolint:errorlint // Neither is the program's mistake.
+	return -1, fmt.Errorf("pidfd_getfd(2) is refused (%v), and the file cannot be opened anew (%v); "+ // Neither is the program's mistake.
 		"give halinit CAP_SYS_PTRACE, as by docker run --cap-add SYS_PTRACE", err, reopenErr)
 }
 

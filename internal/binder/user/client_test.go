@@ -232,7 +232,8 @@ func TestServingUnderAnOlderBroker(t *testing.T) {
 	object := publish(t, d.connectAt(d.relay(func(m brokerproto.Message) []brokerproto.Message {
 		if m.Kind == brokerproto.Holding {
 			return nil
-		} else if m.Kind == brokerproto.Linked {
+		}
+		if m.Kind == brokerproto.Linked {
 			m.Process = 0
 		}
 		return []brokerproto.Message{m}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/halinit/halinit/internal/binder/brokerproto"
 	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/binder/shm"
 )
 
 // ID returns the broker's name for the process.
@@ -52,6 +53,24 @@ func ChainOf(call *driver.Call) uint64 {
 		return in.chain
 	}
 	return 0
+}
+
+// Start sends a two-way call in a chain, if that takes no waiting: it has only
+// bytes, and a lane is free. Otherwise it returns nil, and has done nothing.
+func Start(object driver.Remote, chain uint64, code uint32, request *driver.Parcel) *Pending {
+	r, ok := object.(*remote)
+	if !ok || r.address == brokerproto.ContextAddress || len(request.Objects)+len(request.FDs) > 0 {
+		return nil
+	}
+	link := r.owner.openLink()
+	if link == nil {
+		return nil
+	}
+	lane := link.idleLane()
+	if lane == nil {
+		return nil
+	}
+	return new(link.start(lane, shm.Header{Code: code, Target: r.address.Key, Chain: chain}, request))
 }
 
 // InChain returns a context whose calls belong to a chain.

@@ -112,27 +112,8 @@ func (l *outLink) call(ctx context.Context, h shm.Header, request, reply *driver
 	if err != nil {
 		return explain(err)
 	}
-	l.driver.pool.lend(h.Chain)
-	defer l.driver.pool.recall(h.Chain)
-
-	// A call that is given up takes its lane with it, so that no reply can stray.
-	if err = lane.Send(&h, request); err == nil {
-		err = lane.Wait(ctx, &h)
-	}
-	if err == nil {
-		err = lane.Receive(&h, reply)
-	}
-	if err == nil {
-		err = l.driver.claim(ctx, l.id, h.Ticket, reply)
-	}
-	l.returnLane(lane, err == nil)
-	switch {
-	case err != nil:
-		return explain(err)
-	case h.Status != driver.OK:
-		return h.Status
-	}
-	return nil
+	p := l.start(lane, h, request)
+	return p.Finish(ctx, reply)
 }
 
 // explain gives a status to an error of the sockets or the shared memory.
@@ -149,19 +130,26 @@ func explain(err error) error {
 }
 
 func (l *outLink) takeLane() (*shm.Lane, error) {
+	if lane := l.idleLane(); lane != nil {
+		return lane, nil
+	}
+	return l.addLane()
+}
+
+// idleLane takes one that has carried a call before, or returns nil.
+func (l *outLink) idleLane() *shm.Lane {
 	l.mu.Lock()
+	defer l.mu.Unlock()
 	for len(l.idle) > 0 {
 		lane := l.idle[len(l.idle)-1]
 		l.idle = l.idle[:len(l.idle)-1]
 		l.stale = min(l.stale, len(l.idle))
 		if !lane.Abandoned() {
-			l.mu.Unlock()
-			return lane, nil
+			return lane
 		}
 		l.dropLane(lane)
 	}
-	l.mu.Unlock()
-	return l.addLane()
+	return nil
 }
 
 // addLane does not wait for the server, which finds the call when it takes the lane.
