@@ -3,7 +3,7 @@
 #   docker run --rm -e DB_PASSWORD=secret -p 8080:8080 --stop-timeout 60 stack
 #   curl localhost:8080/report.json    # after 10 s
 #
-# This file has not been built or run on a container engine.
+# With podman, build with --format docker, as its own format has no HEALTHCHECK.
 
 FROM golang:1.26 AS build
 WORKDIR /src

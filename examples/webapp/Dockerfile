@@ -3,7 +3,7 @@
 #   docker run --rm --read-only --cap-drop ALL -p 8080:8080 --name webapp webapp
 #   docker exec webapp halinit setprop app.shout 1
 #
-# This file has not been built or run on a container engine.
+# With podman, build with --format docker, as its own format has no HEALTHCHECK.
 
 FROM golang:1.26 AS build
 WORKDIR /src
