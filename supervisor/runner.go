@@ -29,6 +29,8 @@ var (
 	ErrShuttingDown = machine.ErrShuttingDown
 )
 
+var errNotMade = errors.New("a Runner must come from NewRunner")
+
 // Init must be the first call in main, or in TestMain. It returns at once, unless a
 // [Runner] has started this process in order to become a service: then it never does.
 func Init() { launcher.RunIfAsked() }
@@ -82,6 +84,8 @@ func NewRunner(config Config) (*Runner, error) {
 	return &Runner{config: config, loaded: loaded, store: store, begun: make(chan struct{})}, nil
 }
 
+func (r *Runner) made() bool { return r != nil && r.begun != nil }
+
 func load(config Config, property func(string) string) (*rcload.Config, error) {
 	scripts := map[string]*rcload.Script{}
 	options := rcload.Options{
@@ -110,7 +114,12 @@ func load(config Config, property func(string) string) (*rcload.Config, error) {
 // returns the status that halinit would exit with, which is 0 after the end of ctx,
 // and what went wrong if the status alone does not say.
 func (r *Runner) Run(ctx context.Context) (exitStatus int, err error) {
-	if r.claimed.Swap(true) {
+	switch {
+	case !r.made():
+		return 1, errNotMade
+	case ctx == nil:
+		return 1, errors.New("a Runner needs a context to run in")
+	case r.claimed.Swap(true):
 		return 1, errors.New("a Runner runs only once; make another")
 	}
 	undo, err := r.assemble()

@@ -129,3 +129,22 @@ func TestABadConfigIsAnError(t *testing.T) {
 		t.Error("New took no options")
 	}
 }
+
+func TestMisuseIsAnError(t *testing.T) {
+	ctx, ignore := t.Context(), func(supervisor.Line) error { return nil }
+	for _, unmade := range []*supervisor.Runner{nil, {}} {
+		_, runErr := unmade.Run(ctx)
+		_, statusErr := unmade.Status(ctx)
+		for _, err := range []error{runErr, statusErr, unmade.Start(ctx, "a"), unmade.Follow(ctx, "a", ignore), unmade.SetProperty("a", unmade.Property("a"))} {
+			if err == nil || !strings.Contains(err.Error(), "NewRunner") {
+				t.Errorf("got %v, want to be sent to NewRunner", err)
+			}
+		}
+	}
+	runner, err := supervisor.NewRunner(supervisor.Config{})
+	testkit.Must(t, err)
+	var none context.Context
+	if _, err := runner.Run(none); err == nil || runner.Follow(ctx, "", nil) == nil {
+		t.Error("a nil context or function is taken")
+	}
+}

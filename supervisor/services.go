@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -66,6 +67,9 @@ func publicService(s status.Service) Service {
 
 // awaitRun returns once the runner has an engine.
 func (r *Runner) awaitRun(ctx context.Context) error {
+	if !r.made() {
+		return errNotMade
+	}
 	select {
 	case <-r.begun:
 	case <-ctx.Done():
@@ -119,7 +123,12 @@ func (r *Runner) Status(ctx context.Context) ([]Service, error) {
 // name is "", and then with new ones. It returns nil once the run is over, and
 // otherwise the error of each or of ctx. A slow follower delays nothing else.
 func (r *Runner) Follow(ctx context.Context, name string, each func(Line) error) error {
-	if name != "" && r.loaded.Service(name) == nil {
+	switch {
+	case !r.made():
+		return errNotMade
+	case each == nil:
+		return errors.New("cannot follow output without a function to call")
+	case name != "" && r.loaded.Service(name) == nil:
 		return fmt.Errorf("cannot follow %s: %w", name, ErrUnknownService)
 	}
 	if err := r.awaitRun(ctx); err != nil {
@@ -131,7 +140,17 @@ func (r *Runner) Follow(ctx context.Context, name string, each func(Line) error)
 }
 
 // Property returns the value of a property, or "" if it is not set.
-func (r *Runner) Property(name string) string { return r.store.Get(name) }
+func (r *Runner) Property(name string) string {
+	if !r.made() {
+		return ""
+	}
+	return r.store.Get(name)
+}
 
 // SetProperty sets a property, which fires the actions that wait for it.
-func (r *Runner) SetProperty(name, value string) error { return r.store.Set(name, value) }
+func (r *Runner) SetProperty(name, value string) error {
+	if !r.made() {
+		return errNotMade
+	}
+	return r.store.Set(name, value)
+}
