@@ -23,15 +23,19 @@ func (m *model) actions() map[string]func(*rapid.T) {
 			name := m.drawService(t)
 			// One that is running is owed nothing, but one on its way out must come back.
 			if p := m.processes[name]; p == nil || !p.termAt.IsZero() {
-				m.owed[name] = true
+				m.owed[name] = !m.ending
 			}
 			clear(m.forbidden)
-			m.Start(name, m.answer())
+			if rapid.Bool().Draw(t, "by ctl") {
+				m.Control("start", name, m.answer())
+			} else {
+				m.Start(name, m.answer())
+			}
 		},
 		"restart": func(t *rapid.T) {
 			name := m.drawService(t)
 			m.askToStop(name)
-			m.owed[name] = true
+			m.owed[name] = !m.ending
 			clear(m.forbidden)
 			m.Restart(name, m.answer())
 		},
@@ -77,7 +81,14 @@ func (m *model) actions() map[string]func(*rapid.T) {
 				m.Notified(m.past[rapid.IntRange(0, len(m.past)-1).Draw(t, "run")])
 			}
 		},
-		"wait": func(t *rapid.T) { m.pass(time.Duration(rapid.IntRange(1, 16).Draw(t, "half seconds")) * sec / 2) },
+		"wait": func(t *rapid.T) { m.wait(time.Duration(rapid.IntRange(1, 16).Draw(t, "half seconds")) * sec / 2) },
+	}
+}
+
+// wait lets no time pass in a shutdown, which would give up on the model's idle processes.
+func (m *model) wait(d time.Duration) {
+	if !m.ending {
+		m.pass(d)
 	}
 }
 
@@ -103,7 +114,7 @@ func (m *model) flap(t *rapid.T) {
 			m.progress(p, p.spawnedAt.IsZero())
 		}
 		if m.check(t); m.processes[name] == nil {
-			m.pass(rcload.DefaultRestartPeriod)
+			m.wait(rcload.DefaultRestartPeriod)
 		}
 	}
 }

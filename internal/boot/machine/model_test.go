@@ -43,6 +43,11 @@ type model struct {
 	failures map[string]int
 	// writtenOff holds the stalled spawns that the machine has given up, and that may yet be answered.
 	writtenOff []*Run
+	// succeeded holds the services whose last process exited with status 0.
+	succeeded map[string]bool
+	// fatal is set while the failure of a service with "on_failure shutdown" is delivered,
+	// and ending once the shutdown has begun.
+	fatal, ending bool
 }
 
 type process struct {
@@ -65,7 +70,7 @@ func drawConfig(t *rapid.T) string {
 		options := []string{"disabled", "oneshot", "ready notify", "timeout_period 7", "restart_period 1", "restart_backoff 1 4",
 			"stop_timeout 2", "healthcheck 3 2 /check", "shutdown critical", "onrestart restart " + names[(i+1)%len(names)],
 			"on_success stop", "on_failure stop", "on_failure restart\nready exit", "ready exit\nready_timeout 4", "pid_file /p\nready_timeout 4",
-			"healthcheck 3 2 /check\nhealthcheck_grace 9", `schedule "@every 6s"`, "onrestart setprop hop " + name}
+			"healthcheck 3 2 /check\nhealthcheck_grace 9", `schedule "@every 6s"`, "onrestart setprop hop " + name, "on_failure shutdown"}
 		if i > 0 {
 			options = append(options, "after "+names[0], "after "+names[i-1])
 		}
@@ -100,7 +105,12 @@ func (m *model) Spawn(run *Run) {
 	case run.Config.Schedule != nil && strings.HasPrefix(run.service.reason, "class_start"):
 		m.t.Fatalf("%s was started with its class", name)
 	}
-	m.processes[name] = &process{run: run}
+	for _, before := range run.Config.After {
+		if job := m.config.Service(before); job.Ready.Kind == rcload.ReadyExit && !m.succeeded[before] {
+			m.t.Fatalf("%s was started before the job %s had succeeded", name, before)
+		}
+	}
+	m.processes[name] = &process{run: run, stopAsked: m.ending}
 	delete(m.owed, name)
 }
 
@@ -170,6 +180,19 @@ func (m *model) CommandEnded(c *Command, err error) {
 	}
 }
 
+func (m *model) StageChanged(stage status.Stage) {
+	if stage != status.ShuttingDown {
+		return
+	}
+	if !m.fatal && !m.ending {
+		m.t.Fatalf("a shutdown began for no reason")
+	}
+	m.ending = true
+	m.askToStop(modelNames...)
+	clear(m.forbidden)
+	clear(m.owed)
+}
+
 // dismiss notes a stop, and returns the process that it concerns.
 func (m *model) dismiss(name string) *process {
 	delete(m.owed, name)
@@ -200,7 +223,8 @@ func (m *model) progress(p *process, succeed bool) {
 	m.checks = slices.DeleteFunc(m.checks, func(check *process) bool { return check == p })
 	if name := p.run.Config.Name; p.run.Role == RoleService {
 		delete(m.processes, name)
-		m.dismissed[name] = p.dismissed
+		m.dismissed[name], m.succeeded[name] = p.dismissed, succeed
+		m.fatal = p.run.Config.OnFailure == rcload.Shutdown && !p.dismissed && (!succeed || !p.termAt.IsZero())
 		if m.failures[name]++; succeed || p.stopAsked || !p.spawnedAt.IsZero() && m.now.Sub(p.spawnedAt) >= minSteady {
 			delete(m.failures, name) // It may count or not.
 		}
@@ -213,6 +237,10 @@ func (m *model) progress(p *process, succeed bool) {
 	default:
 		m.Exited(p.run, status.Exit{Code: 1})
 	}
+	if m.fatal && !p.stopAsked && !m.ending {
+		m.t.Fatalf("%s has failed, and no shutdown began", p.run.Config.Name)
+	}
+	m.fatal = false
 }
 
 func (m *model) all() []*process {
@@ -275,12 +303,13 @@ func TestRandomEvents(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		m := &model{rig: newRig(t, drawConfig(t)), t: t, processes: map[string]*process{}, owed: map[string]bool{}, forbidden: map[string]bool{}}
 		m.stopped, m.dismissed, m.failures = map[*Command][]*process{}, map[string]bool{}, map[string]int{}
+		m.succeeded = map[string]bool{}
 		m.rebuild(m.config, m)
 		t.Repeat(m.actions())
 
 		// Whatever state that left, a shutdown ends once the processes do.
-		m.askToStop(modelNames...)
-		clear(m.forbidden)
+		failed := m.ending
+		m.ending = true
 		m.Shutdown("the test is over")
 		for range 100 {
 			m.askToStop(modelNames...)
@@ -292,7 +321,9 @@ func TestRandomEvents(t *testing.T) {
 				}
 			}
 		}
-		m.expectOutcome(0, "")
+		if outcome, over := m.Outcome(); !over || failed != (outcome.Status != 0) {
+			t.Fatalf("the outcome is %+v; over: %v, after a fatal failure: %v", outcome, over, failed)
+		}
 		if _, set := m.Deadline(); set || len(m.processes) > 0 || m.unanswered > 0 {
 			t.Fatalf("left behind: a timer: %v, processes: %d, requests: %d", set, len(m.processes), m.unanswered)
 		}
