@@ -100,7 +100,7 @@ func TestExitStatuses(t *testing.T) {
 	}{
 		"on_failure":    {"service a sh -c \"echo oops; exit 7\"\n on_failure shutdown", "", "  | oops", 7},
 		"a signal":      {"service a sh -c \"kill -9 $$$$\"\n on_failure shutdown", "", "SIGKILL", 137},
-		"ready_timeout": {"service a sleep 1000\n ready notify\n ready_timeout 0.05\n on_failure shutdown", "", "ready_timeout", 143},
+		"ready_timeout": {"service a sleep 1000\n ready notify\n ready_timeout 0.05\n on_failure shutdown", "", "ready_timeout", 1},
 		"on_success":    {"service a true\n on_success shutdown", "", "on_success shutdown", 0},
 		"a schedule":    {"service a sh -c \"exit 9\"\n schedule \"@every 0.1s\"\n on_failure shutdown", "", "status 9", 9},
 		"critical":      {"service a /no/such/program\n critical", "", "critical service a", 1},

@@ -76,7 +76,7 @@ func (m *Machine) finish(r *Run, exit status.Exit, kind Failure) {
 	case s == m.foreground:
 		m.commandEnded(exit)
 	case next == abort, next == exitAs:
-		m.endAll(s, next, rule)
+		m.endAll(r, next, rule)
 	case next == strike:
 		m.countCrash(s, r.Config.Critical)
 	}

@@ -92,10 +92,12 @@ func sequelOf(r *Run, how ending) (next sequel, name string) {
 	return restart, "" // A requested end leaves a service as wanted as it is.
 }
 
-// endAll shuts down by a rule, because of a service's last exit.
-func (m *Machine) endAll(s *service, next sequel, rule string) {
+// endAll shuts down by a rule, because of the run that has just ended.
+func (m *Machine) endAll(r *Run, next sequel, rule string) {
+	s := r.service
 	exit, code := s.lastExit, 1
-	if next == exitAs && (!exit.Clean() || s.ended == succeeded) {
+	// The status of one that halinit stopped for a fault would pass for a clean stop.
+	if next == exitAs && !r.ending {
 		code = exit.Status()
 	}
 	message := fmt.Sprintf("service %s %s, and has %s", s.config.Name, exit, rule)
