@@ -1,6 +1,7 @@
 package instance
 
 import (
+	"os"
 	"sync"
 
 	"github.com/halinit/halinit/internal/binder/broker"
@@ -35,6 +36,16 @@ func (in *instance) offerDevices(dir rundir.Dir, domain *broker.Broker) {
 		}
 		return d.server.Close()
 	})
+}
+
+// preferMemfd tells Android's libcutils to make shared memory without /dev/ashmem,
+// which Linux no longer has. It only does so if asked.
+func (in *instance) preferMemfd() error {
+	const useMemfd, apiLevel = "sys.use_memfd", "ro.build.version.sdk"
+	if _, err := os.Stat("/dev/ashmem"); err == nil || in.store.Get(apiLevel) == "" || in.store.Get(useMemfd) != "" {
+		return nil
+	}
+	return in.store.Set(useMemfd, "true")
 }
 
 // Prepare makes the devices, if that has not been done.

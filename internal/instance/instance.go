@@ -151,7 +151,7 @@ func (in *instance) assemble(ctx context.Context, loaded *inputs.Inputs) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(in.store.Set(managerProperty, "true"), claim.Publish(transport)); err != nil {
+	if err := errors.Join(in.store.Set(managerProperty, "true"), in.preferMemfd(), claim.Publish(transport)); err != nil {
 		return err
 	}
 	in.log.Info("booting", "runtime", string(claim.Dir), "transport", transport.String())

@@ -160,13 +160,14 @@ func TestADumpBecomesADevice(t *testing.T) {
 		"system/system/etc/hosts":      "hosts",
 		"system/system/bin/large":      strings.Repeat("x", 33<<20), // Without overlayfs this makes the partition read-only.
 		"vendor/build.prop":            "ro.vndk.version=31\n",
-		"vendor/etc/init/hal.rc":       "on boot\n  write /dev/booted yes\n",
+		"system/system/build.prop":     "ro.build.version.sdk=31\n",
+		"vendor/etc/init/hal.rc":       "on boot\n  write /dev/memfd ${sys.use_memfd}\n",
 		runtime + "apex_manifest.json": `{"name": "com.android.runtime"}`,
 		runtime + "lib/libc.so":        "libc",
 	}
 	forBothUsers(t, files, []string{"system/system/bin/probe", runtime + "bin/linkerconfig"}, func(s *site) {
 		s.expect([]string{"/vendor/etc/init/hal.rc"},
-			"read /dev/booted: yes", "read /etc/hosts: hosts", "read /system/vendor/build.prop: ro.vndk.version=31",
+			"read /dev/memfd: true", "read /etc/hosts: hosts", "read /system/vendor/build.prop: ro.vndk.version=31",
 			"read /apex/com.android.runtime/lib/libc.so: libc", "read /init.rc: # the system partition is the top",
 			"read /linkerconfig/ld.config.txt: vndk 31", "stat /system/bin/hwservicemanager: 0:0 644", "stat /d/binder/proc/1: 0:0 555")
 	})
