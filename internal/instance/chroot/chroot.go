@@ -17,6 +17,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"syscall"
 
@@ -46,6 +47,9 @@ func Run(dir string) (status int, err error) {
 	if _, err := rootfs.New(dir); err != nil {
 		return 0, err
 	}
+	if linkedDynamically() {
+		return 0, errors.New("--chroot needs a static halinit, which can start itself again inside; build it with CGO_ENABLED=0, as make does")
+	}
 	if err := errors.Join(settleRuntimeDir(), settleStateDir()); err != nil {
 		return 0, err
 	}
@@ -70,6 +74,12 @@ func Run(dir string) (status int, err error) {
 		return 128 + int(ended.Signal()), nil
 	}
 	return state.ExitCode(), nil
+}
+
+func linkedDynamically() bool {
+	const interpreterAddress = 7 // AT_BASE
+	vector, _ := unix.Auxv()     // Every Linux process has one.
+	return slices.ContainsFunc(vector, func(entry [2]uintptr) bool { return entry[0] == interpreterAddress && entry[1] != 0 })
 }
 
 // settleRuntimeDir picks the folder here, where the user is still who clients take it to be.
