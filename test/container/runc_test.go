@@ -8,13 +8,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/halinit/halinit/internal/testkit"
 )
 
-// spec is a container with Docker's default capabilities. Nothing is mounted on
-// /sys, where the example HALs have their hardware.
+// spec is a container with Docker's default capabilities, and without the system
+// calls that Docker's default profile refuses and an init might want. Nothing is
+// mounted on /sys, where the example HALs have their hardware.
 const spec = `{
   "ociVersion": "1.0.2",
   "root": {"path": %s},
@@ -25,7 +27,13 @@ const spec = `{
     {"destination": "/dev", "type": "tmpfs", "source": "tmpfs", "options": ["nosuid", "mode=755"]},
     {"destination": "/dev/shm", "type": "tmpfs", "source": "shm", "options": ["nosuid", "noexec", "mode=1777"]}
   ],
-  "linux": {"namespaces": [{"type": "pid"}, {"type": "mount"}, {"type": "ipc"}, {"type": "uts"}, {"type": "network"}]}
+  "linux": {
+    "namespaces": [{"type": "pid"}, {"type": "mount"}, {"type": "ipc"}, {"type": "uts"}, {"type": "network"}],
+    "seccomp": {"defaultAction": "SCMP_ACT_ALLOW", "syscalls": [
+      {"names": ["pidfd_getfd", "kcmp", "unshare", "setns", "mount", "userfaultfd", "io_uring_setup"], "action": "SCMP_ACT_ERRNO"},
+      {"names": ["clone3"], "action": "SCMP_ACT_ERRNO", "errnoRet": 38}
+    ]}
+  }
 }`
 
 const capabilities = `["CAP_CHOWN", "CAP_DAC_OVERRIDE", "CAP_FOWNER", "CAP_FSETID", "CAP_KILL", "CAP_SETGID",
@@ -128,6 +136,20 @@ func TestFirstCallStartsALazyHAL(t *testing.T) {
 	c.exec("val = 12345\n", "freg_test")
 
 	c.exec("", "halinit", "waitprop", "--timeout", "1m", "init.svc.vendor.freg-1-0", "stopped")
+	c.stop()
+}
+
+func TestProgramsInCCallEachOtherAndGoAsDifferentUsers(t *testing.T) {
+	root := testkit.ExampleRoot(t)
+	testkit.NeedTool(t, "cc", "gcc")
+	testkit.Files{"vendor/etc/init/client.rc": "service client /system/bin/freg_c_test c default\n" +
+		" user radio\n emulate_binder\n ready exit\n disabled\n"}.Write(t, root)
+	c := startContainer(t, root, androidPath, "/init")
+	c.waitForBoot()
+	c.exec("", "start", "client")
+	testkit.Eventually(t, "both answers", func() bool { return strings.Contains(c.output.String(), "default: val = 97\n") })
+	testkit.Contains(t, c.output.String(), "c: val = 1\n")
+	c.exec("default: val = 97\n", "halinit", "exec", "--", "freg_c_test", "default")
 	c.stop()
 }
 

@@ -16,7 +16,9 @@ import (
 	"github.com/halinit/halinit/internal/testkit"
 )
 
-var seedsFlag = flag.Int("seeds", 6, "how many sequences to hold to the kernel")
+// A few sequences in thirty meet the one intended difference: a thread that exits does
+// not take with it the BR_ACQUIRE that it had yet to read.
+var seedsFlag = flag.Int("seeds", 12, "how many sequences to hold to the kernel")
 
 func TestSeededSequencesGetTheKernelsAnswers(t *testing.T) {
 	testkit.BinderDevice(t)

@@ -228,11 +228,14 @@ func (b *buffer) free(c Caller) {
 		n.Unpin()
 	}
 	for _, count := range b.counts {
-		if count.home == nil {
+		switch {
+		case count.home == nil:
 			p.release(count.strength, count.handle)
-		} else {
-			count.home.add(count.strength, -1)
-			count.home.Review(nil)
+		case count.strength == strongly:
+			count.home.Unpin()
+		default:
+			count.home.weak--
+			count.home.loosen()
 		}
 	}
 	for _, number := range b.fds {

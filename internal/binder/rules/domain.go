@@ -163,7 +163,7 @@ func (p *Process) discard(q *queue) {
 		switch w := q.pop().(type) {
 		case *delivery:
 			w.abandon(ErrDead)
-		case *Node:
+		case *Node: // The kernel loses the notice with its thread. Here another thread gets it.
 			w.queued = nil
 			w.Review(nil)
 		case *death:

@@ -24,7 +24,7 @@ type Node struct {
 	refs map[*ref]struct{}
 	// strong counts the strong refs, and like weak, the buffers and notices that bring it home.
 	strong, weak           int
-	reviewed               int // strong, at the last review
+	newStrong              bool // a handle has become strong since the last review
 	toldStrong, toldWeak   bool
 	awaitStrong, awaitWeak bool
 	queued                 *queue // where it waits to be told
@@ -66,8 +66,8 @@ func (n *Node) Review(sender *Thread) {
 		return
 	}
 	strong, weak := n.wanted()
-	gained := strong && !n.toldStrong && n.strong > n.reviewed || weak && !n.toldWeak && n.queued == nil
-	n.reviewed = n.strong
+	gained := strong && !n.toldStrong && n.newStrong || weak && !n.toldWeak && n.queued == nil
+	n.newStrong = false
 	switch {
 	case !weak && !n.toldWeak:
 		n.dequeue()
@@ -79,6 +79,16 @@ func (n *Node) Review(sender *Thread) {
 		n.queued = &sender.todo
 		sender.todo.push(n)
 	case n.queued == nil && (strong != n.toldStrong || weak != n.toldWeak):
+		n.queued = &p.todo
+		p.post(n)
+	}
+}
+
+// loosen is Review after a handle or a weak count has gone. Once none is left the
+// kernel takes a place in the owner's queue, and sees what to tell when that comes up.
+func (n *Node) loosen() {
+	n.Review(nil)
+	if p := n.owner; p != nil && !p.dead && n.toldWeak && n.queued == nil && n.weak == 0 && len(n.refs) == 0 {
 		n.queued = &p.todo
 		p.post(n)
 	}
@@ -126,8 +136,8 @@ func (p *Process) acknowledge(s strength, pointer, cookie uint64) {
 	if *awaited {
 		*awaited = false
 		n.add(s, -1)
-		n.Review(nil)
 	}
+	n.loosen()
 }
 
 // Die tells those who asked that the object is gone.

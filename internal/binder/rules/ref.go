@@ -63,6 +63,7 @@ func (r *ref) acquire(s strength, giver Envoy) {
 	}
 	if r.strong++; r.strong == 1 {
 		r.node.strong++
+		r.node.newStrong = true
 		if envoy := r.process.envoy; envoy != nil {
 			envoy.Hold(r.node, giver)
 		}
@@ -108,7 +109,7 @@ func (r *ref) remove() {
 	}
 	delete(h.byNode, r.node)
 	delete(r.node.refs, r)
-	r.node.Review(nil)
+	r.node.loosen()
 }
 
 // acquire is BC_INCREFS and BC_ACQUIRE. Handle 0 is there for the taking.
