@@ -143,9 +143,10 @@ func (c *checker) checkAndroidLine(k *keyword.Keyword, line rcparse.Line, table 
 		if arg.Expands(arg.text) || strings.Contains(arg.text, "$") && keyword.Command(k.Name) == k {
 			c.checkAndroidExpansion(arg.text, arg.pos)
 		}
-		_, here := lookUp(c.Config.IDs, arg)
-		if _, there := lookUp(table, arg); there != nil && here == nil {
-			c.list.Errorf(arg.pos, codeAndroidValue, "Android does not know the %s %q, which only /etc defines; use one of Android's ids, or a number", arg.Name, arg.text)
+		if _, there := lookUp(table, arg); there != nil {
+			if _, here := lookUp(c.Config.IDs, arg); here == nil {
+				c.list.Errorf(arg.pos, codeAndroidValue, "Android does not know the %s %q, which only /etc defines; use one of Android's ids, or a number", arg.Name, arg.text)
+			}
 		}
 		if strings.HasPrefix(k.Name, "memcg.") {
 			if n, _ := keyword.ParseInt(arg.text); n > math.MaxInt32 {

@@ -24,15 +24,17 @@ func (c *checker) checkLines() {
 		}
 	}
 	for command := range c.Config.Commands {
-		c.checkRetired(keyword.Command(command.Keyword), command)
+		k := keyword.Command(command.Keyword)
+		c.checkRetired(k, command)
 		if command.Keyword == "setprop" {
 			c.checkSetprop(command)
 		}
-	}
-	for _, arg := range commandArguments(c.Config) {
-		c.checkProperties(arg.text, arg.pos)
-		if code, err := lookUp(c.Config.IDs, arg); err != nil {
-			c.adopt(c.Config.UnknownID(arg.pos, code, arg.text, err))
+		for arg := range arguments(k, command) {
+			if !arg.known() {
+				c.checkProperties(arg.text, arg.pos)
+			} else if code, err := lookUp(c.Config.IDs, arg); err != nil {
+				c.adopt(c.Config.UnknownID(arg.pos, code, arg.text, err))
+			}
 		}
 	}
 }

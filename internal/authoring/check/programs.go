@@ -34,8 +34,8 @@ func (c *checker) programs() []program {
 			all = append(all, program{service.Health.Args[0], service.OptionPos("healthcheck"), service})
 		}
 	}
-	for _, arg := range commandArguments(c.Config) {
-		if arg.Kind == keyword.Program {
+	for command := range c.Config.Commands {
+		for arg := range argumentsOfKind(command, keyword.Program) {
 			all = append(all, program{arg.text, arg.pos, &rcload.Service{}})
 		}
 	}

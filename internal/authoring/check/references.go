@@ -49,7 +49,7 @@ func (c *checker) checkReferences() {
 
 func (c *checker) checkCommands(section []rcparse.Line) {
 	for i, command := range section {
-		for arg := range arguments(keyword.Command(command.Keyword), command) {
+		for arg := range argumentsOfKind(command, keyword.Service, keyword.Instance, keyword.Class) {
 			switch {
 			case !arg.known():
 			case arg.Kind == keyword.Service:

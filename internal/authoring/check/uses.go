@@ -3,6 +3,7 @@ package check
 import (
 	"iter"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/halinit/halinit/internal/boot/rcload"
@@ -13,7 +14,7 @@ import (
 
 // argument is one argument of a line, with what the keyword table says of it.
 type argument struct {
-	keyword.Param
+	*keyword.Param
 	text string
 	pos  diag.Position
 }
@@ -24,23 +25,24 @@ func (a argument) known() bool { return !strings.Contains(a.text, "$") }
 func arguments(k *keyword.Keyword, line rcparse.Line) iter.Seq[argument] {
 	return func(yield func(argument) bool) {
 		params, _ := k.Bind(line.Args) // The loader reports a line that does not bind.
-		for i, param := range params {
-			if !yield(argument{param, line.Args[i], line.ArgPos(i)}) {
+		for i := range params {
+			if !yield(argument{&params[i], line.Args[i], line.ArgPos(i)}) {
 				return
 			}
 		}
 	}
 }
 
-// commandArguments yields each argument of each command.
-func commandArguments(config *rcload.Config) iter.Seq2[rcparse.Line, argument] {
-	return func(yield func(rcparse.Line, argument) bool) {
-		for command := range config.Commands {
-			for arg := range arguments(keyword.Command(command.Keyword), command) {
-				if !yield(command, arg) {
-					return
-				}
-			}
+// argumentsOfKind yields those of a command's arguments. Most commands have none, and are not bound at all.
+func argumentsOfKind(command rcparse.Line, kinds ...keyword.Kind) iter.Seq[argument] {
+	return func(yield func(argument) bool) {
+		k := keyword.Command(command.Keyword)
+		takesOne := false
+		for i := range k.Params {
+			takesOne = takesOne || slices.Contains(kinds, k.Params[i].Kind)
+		}
+		if takesOne {
+			arguments(k, command)(func(arg argument) bool { return !slices.Contains(kinds, arg.Kind) || yield(arg) })
 		}
 	}
 }

@@ -109,6 +109,9 @@ func (t *trail) walk(ahead []string, follow bool) (base string, err error) {
 		var graft Graft
 		graft, ahead = t.graftAt(name, ahead)
 		last := len(ahead) == 0
+		if !last && graft == (Graft{}) && t.descend(name) == nil { // Most are plain folders, which need no other call.
+			continue
+		}
 		target, isLink := readlinkat(t.fd(), name)
 		switch {
 		case graft.Link != "" && (follow || !last || graft.Source == "") && links < maxSymlinks:
