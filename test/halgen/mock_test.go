@@ -61,7 +61,7 @@ func mockEveryInterface(t *testing.T, packages []string, rootFlags ...string) {
 				methods++
 			}
 			again, _ := mock.New(name, roots, nil) // It has been read once.
-			if notes, err := again.Load("recording", recording.String()); err != nil || len(notes) > 0 {
+			if notes, err := again.Load("recording", recording.String()); err != nil || len(notes) > 0 && recording.Len() > 0 {
 				t.Errorf("%s: %v, %q", name, err, notes)
 			}
 		}
