@@ -161,12 +161,14 @@ func TestEachReaderOfAnUnsynchronizedQueueHasItsOwnPlace(t *testing.T) {
 	if err := slow.TryRead(got); !errors.Is(err, ErrOverrun) {
 		t.Errorf("the slow reader: %v", err)
 	}
-	time.AfterFunc(time.Millisecond, func() { _ = writer.TryWrite(6) }) // The readers tell.
+	wrote := make(chan error, 1)
+	time.AfterFunc(time.Millisecond, func() { wrote <- writer.TryWrite(6) })
 	for _, reader := range []*Queue[int32]{slow, quick} {
 		if err := reader.ReadFull(patient(t), got); err != nil || got[0] != 6 {
 			t.Errorf("read %v, %v", got, err)
 		}
 	}
+	testkit.Must(t, <-wrote)
 
 	writer, reader := pair[int32](t, Unsynchronized, 4)
 	testkit.Must(t, writer.TryWrite(1))
