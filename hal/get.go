@@ -65,6 +65,10 @@ type request struct {
 
 func (r request) get(ctx context.Context) (*base.IBaseProxy, error) {
 	service, err := r.find(ctx)
+	if errors.Is(err, ErrNotDeclared) && link.Private(ctx) != nil { // A test has no halinit to ask why.
+		return nil, fmt.Errorf("cannot get %s/%s: %w", r.descriptor, r.instance,
+			&refusal{ErrNotDeclared, "this test has not registered it; to wait for it, name it in haltest.New"})
+	}
 	if err != nil {
 		return nil, failure("get", r.descriptor, r.instance, err)
 	}

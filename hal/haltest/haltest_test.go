@@ -61,7 +61,7 @@ func TestManagersDoNotMeet(t *testing.T) {
 			t.Errorf("manager %d led to %d, %v", i, got, err)
 		}
 	}
-	if _, err := read(haltest.New(t)); !errors.Is(err, hal.ErrNotDeclared) {
+	if _, err := read(haltest.New(t)); !errors.Is(err, hal.ErrNotDeclared) || !strings.HasSuffix(err.Error(), "name it in haltest.New") {
 		t.Errorf("a new manager: %v", err)
 	}
 }
