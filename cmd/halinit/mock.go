@@ -15,9 +15,13 @@ import (
 	"github.com/halinit/halinit/internal/hidl/dynamic"
 	"github.com/halinit/halinit/internal/hidl/mock"
 	"github.com/halinit/halinit/internal/instance/control"
+	"github.com/halinit/halinit/internal/instance/lshal"
 	"github.com/halinit/halinit/internal/text/fqname"
 	"github.com/halinit/halinit/internal/text/textfile"
 )
+
+// maxReplies is the size of the largest file of replies: over a million small calls.
+const maxReplies = 256 << 20
 
 func newMockCommand() *cobra.Command {
 	var roots rootsFlag
@@ -62,7 +66,7 @@ with an interface line for the HAL, the mock is lazy, and exits when it is idle.
 }
 
 func loadReplies(cmd *cobra.Command, m *mock.Mock, path string) error {
-	text, err := textfile.ReadFile(path)
+	text, err := textfile.ReadLargeFile(path, maxReplies)
 	if err != nil {
 		return fmt.Errorf("cannot read the replies: %w", err)
 	}
@@ -78,8 +82,14 @@ func serveMock(cmd *cobra.Command, name fqname.Name, m *mock.Mock) error {
 	if isLazyService(cmd.Context(), name) {
 		register = hal.RegisterLazy
 	}
+	hals, _ := lshal.List(cmd.Context()) // Without them it only cannot warn.
 	if err := register(cmd.Context(), name.Instance, base.AsIBase(m.Object())); err != nil {
 		return err
+	}
+	for _, h := range hals {
+		if h.Name == name.String() && h.PID != 0 && h.Service != "" {
+			fmt.Fprintf(cmd.ErrOrStderr(), "halinit: took the name from pid %d; to give it back afterwards: halinit restart %s\n", h.PID, h.Service)
+		}
 	}
 	fmt.Fprintln(cmd.ErrOrStderr(), "halinit: serving a mock of", name)
 	return hal.Serve(cmd.Context())

@@ -190,6 +190,19 @@ func TestARecordingIsAMock(t *testing.T) {
 	mocked.WaitOutput(`default getReg1 {} = {"result":`)
 }
 
+func TestAMockOfALongRecordingReplacesARunningHAL(t *testing.T) {
+	t.Parallel()
+	d := boot(t, testkit.ExampleRoot(t))
+	d.Do("call", irName, "ping")
+	replies := testkit.Files{"r": strings.Repeat(" ", 17<<20) + `{"method":"getCarrierFreqs","results":{"ranges":[{"min":7}]}}`}.Tree(t) + "/r"
+	mock := begin(t, d.Command(d.Binary, "mock", "-randroid.hardware:"+testkit.Module(t)+"/examples/hals", "--replies", replies, irName), "serving")
+	testkit.Contains(t, d.Do("call", irName, "getCarrierFreqs"), `"min":7,`)
+	mock.interrupt()
+	testkit.Contains(t, mock.stderr.String(), "halinit restart vendor.ir-hal-1-0\n")
+	d.Do("restart", "vendor.ir-hal-1-0")
+	testkit.Contains(t, d.Do("call", irName, "getCarrierFreqs"), `"success":true`)
+}
+
 func TestAMockIsLazyOnlyAsAOneshotService(t *testing.T) {
 	t.Parallel()
 	halinit := testkit.Program(t, "./cmd/halinit")

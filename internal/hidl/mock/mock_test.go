@@ -151,6 +151,8 @@ func TestALineThatDoesNotFitIsRefused(t *testing.T) {
 		_, _, err := loadEcho(t, `{"method":"fail"}`+"\n\n"+line)
 		testkit.Contains(t, fmt.Sprint(err), "r.jsonl:3: ", want)
 	}
+	_, _, err := loadEcho(t, strings.Repeat(`{"method":"gone"}`+"\n", 100))
+	testkit.Contains(t, fmt.Sprint(err), "r.jsonl:1: ", "r.jsonl:20: ", "the lines after 20 were not checked")
 }
 
 func TestOtherHALsLinesArePassedOver(t *testing.T) {

@@ -18,6 +18,9 @@ import (
 	"github.com/halinit/halinit/internal/text/termtext"
 )
 
+// maxMisfits bounds the errors, since a method that has changed misfits in every line of a long recording.
+const maxMisfits = 20
+
 // reply is a line that has been checked: an answer, or a call to a client's callback.
 type reply struct {
 	method         *hidl.Method
@@ -58,6 +61,9 @@ func (m *Mock) Load(path, text string) (notes []string, err error) {
 	for _, line := range lines {
 		if err := l.add(line); err != nil {
 			errs = append(errs, fmt.Errorf("%s:%d: %w", path, line.number, err))
+		}
+		if len(errs) == maxMisfits {
+			return nil, errors.Join(append(errs, fmt.Errorf("%s: the lines after %d were not checked", path, line.number))...)
 		}
 	}
 	l.attachCallbacks()

@@ -64,6 +64,25 @@ func ReadFile(path string) (Text, error) {
 	return text, nil
 }
 
+// ReadLargeFile is ReadFile for what a program has recorded, with a limit of its own in bytes.
+func ReadLargeFile(path string, limit int) (text Text, err error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return Text{}, err
+	}
+	defer file.Close()
+	raw, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
+	if err != nil {
+		return Text{}, err
+	}
+	if len(raw) > limit {
+		err = fmt.Errorf("the file is larger than the limit of %d MiB", limit>>20)
+	} else if text, err = decode(raw); err == nil {
+		return text, nil
+	}
+	return Text{}, &fs.PathError{Op: "read", Path: path, Err: err}
+}
+
 // Read reads and decodes r.
 func Read(r io.Reader) (Text, error) {
 	raw, err := ReadRaw(r)
@@ -104,6 +123,10 @@ func Decode(raw []byte) (Text, error) {
 	if len(raw) > MaxSize {
 		return Text{}, ErrTooLarge
 	}
+	return decode(raw)
+}
+
+func decode(raw []byte) (Text, error) {
 	if bytes.HasPrefix(raw, []byte("\xff\xfe\x00\x00")) || bytes.HasPrefix(raw, []byte("\x00\x00\xfe\xff")) {
 		return Text{}, fmt.Errorf("%w: it is saved as UTF-32; save it as UTF-8", ErrNotText)
 	}
