@@ -17,9 +17,9 @@ import (
 func callBenchmarks() []benchmark {
 	return []benchmark{
 		{"calls/back-to-back", backToBack},
-		{"calls/pauses", noSlowerThanEcho("With 1 ms pauses", workload{flags: []string{"-pause", "1ms"}})},
+		{"calls/pauses", besideEcho("With 1 ms pauses", workload{flags: []string{"-pause", "1ms"}}, 0.53)},
 		{"calls/one-cpu", oneCPU},
-		{"calls/16-clients", noSlowerThanEcho("16 client processes", workload{clients: 16})},
+		{"calls/16-clients", crowd},
 		{"calls/64KiB", largeVec},
 		{"calls/oneway", oneway},
 		{"calls/allocations", allocations},
@@ -44,6 +44,10 @@ func rate(rounds []calls) harness.Figure {
 	return harness.Rate(harness.Median(rounds, func(c calls) float64 { return c.rate }))
 }
 
+func serverPSS(rounds []calls) harness.Figure {
+	return harness.Bytes(harness.Median(rounds, func(c calls) int64 { return c.serverPSS }))
+}
+
 // compareLatency adds the row with the target, and those that show what it cost.
 func compareLatency(r *harness.Run, work string, ours []calls, against peer, theirs []calls, target harness.Target) {
 	r.Compare(work+", p50", p50(ours), against.name, p50(theirs), target)
@@ -63,48 +67,65 @@ func backToBack(r *harness.Run) error {
 	return nil
 }
 
-func noSlowerThanEcho(work string, w workload) func(*harness.Run) error {
+func besideEcho(work string, w workload, ratio float64) func(*harness.Run) error {
 	return func(r *harness.Run) error {
 		results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w))
-		if err != nil {
-			return err
+		if err == nil {
+			compareLatency(r, work, results[0], theEcho, results[1], harness.AtMost(ratio))
 		}
-		compareLatency(r, work, results[0], theEcho, results[1], harness.AtMost(1))
-		if w.clients > 1 {
-			// A low median can hide clients that starve.
-			r.Compare("… calls by all", rate(results[0]), theEcho.name, rate(results[1]), harness.AtLeast(1))
-		}
-		return nil
+		return err
 	}
 }
 
-func oneCPU(r *harness.Run) error {
-	taskset, err := harness.Tool("taskset", "util-linux")
+func crowd(r *harness.Run) error {
+	w := workload{clients: 16, flags: []string{"-for", "1s"}}
+	results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w))
 	if err != nil {
 		return err
 	}
+	ours, echo := results[0], results[1]
+	r.Compare("16 client processes, p50", p50(ours), theEcho.name, p50(echo), harness.AtMost(1))
+	r.Compare("… p99", p99(ours), theEcho.name, p99(echo), harness.AtMost(1))
+	compareRates(r, "… calls by all", ours, echo, 1) // A low median can hide clients that starve.
+	return nil
+}
+
+// onOneCPU is a workload whose processes are all pinned to the same CPU.
+func onOneCPU() (workload, error) {
+	taskset, err := harness.Tool("taskset", "util-linux")
+	if err != nil {
+		return workload{}, err
+	}
 	var allowed unix.CPUSet
 	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
-		return err
+		return workload{}, err
 	}
 	first := 0
 	for !allowed.IsSet(first) {
 		first++
 	}
-	return noSlowerThanEcho("Pinned to one CPU", workload{wrapper: []string{taskset, "-c", strconv.Itoa(first)}})(r)
+	return workload{wrapper: []string{taskset, "-c", strconv.Itoa(first)}}, nil
 }
 
-// largeVec also shows how much of the cost is the collection of each side's slice.
-func largeVec(r *harness.Run) error {
-	w := workload{flags: []string{"-size", "65536", "-for", "2s"}}
-	roomy := workload{flags: w.flags, wrapper: []string{"env", "GOGC=800"}}
-	results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w), halinit.measure(roomy))
+func oneCPU(r *harness.Run) error {
+	w, err := onOneCPU()
 	if err != nil {
 		return err
 	}
-	compareRates(r, "64 KiB `vec<uint8_t>` each way", results[0], results[1], 2)
-	r.Compare("… p50", p50(results[0]), theEcho.name, p50(results[1]), harness.Target{})
-	r.Compare("… rate with `GOGC=800`", rate(results[2]), theEcho.name, rate(results[1]), harness.Target{})
+	return besideEcho("Pinned to one CPU", w, 0.71)(r)
+}
+
+// largeVec also shows the memory that the rate costs.
+func largeVec(r *harness.Run) error {
+	w := workload{flags: []string{"-size", "65536", "-for", "2s"}}
+	results, err := harness.SideBySide(r, halinit.measure(w), theEcho.measure(w))
+	if err != nil {
+		return err
+	}
+	ours, echo := results[0], results[1]
+	compareRates(r, "64 KiB `vec<uint8_t>` each way", ours, echo, 2)
+	r.Compare("… p50", p50(ours), theEcho.name, p50(echo), harness.Target{})
+	r.Compare("… the server's PSS meanwhile", serverPSS(ours), theEcho.name, serverPSS(echo), harness.Target{})
 	return nil
 }
 
@@ -156,11 +177,13 @@ func drivers(r *harness.Run) error {
 	}
 	kernel := halinitWith("kernel driver", "--transport", "kernel")
 	w := workload{flags: []string{"-for", "2s"}}
-	results, err := harness.SideBySide(r, halinit.measure(w), kernel.measure(w), inC("").measure(w), inC("", "--transport", "kernel").measure(w))
+	results, err := harness.SideBySide(r, halinit.measure(w), kernel.measure(w), inC("").measure(w), inC("", "--transport", "kernel").measure(w),
+		inC(halinit.program).measure(w), inC(halinit.program, "--transport", "kernel").measure(w))
 	if err != nil {
 		return err
 	}
 	compareLatency(r, "64-byte call in the emulated VM", results[0], kernel, results[1], harness.Below(1))
 	r.Compare("… C to C on the emulated device, p50", p50(results[2]), kernel.name, p50(results[3]), harness.Target{})
+	r.Compare("… C to Go on the emulated device, p50", p50(results[4]), kernel.name, p50(results[5]), harness.Target{})
 	return nil
 }

@@ -50,15 +50,25 @@ var blockingEcho = peer{"blocking echo", "", func(r *harness.Run) (platform, err
 	return platform{address: filepath.Join(r.Dir, "socket"), commands: map[string][]string{"serve": {program}, "call": {program}}}, err
 }}
 
+// emulated also pins the echo. Left alone, that runs now on one CPU and now on two,
+// where waking an idle CPU can make it several times slower.
 func emulated(r *harness.Run) error {
+	pinned, err := onOneCPU()
+	if err != nil {
+		return err
+	}
 	var w workload
-	results, err := harness.SideBySide(r, blockingEcho.measure(w), inC("").measure(w), inC(halinit.program).measure(w))
+	results, err := harness.SideBySide(r, blockingEcho.measure(w), blockingEcho.measure(pinned), inC("").measure(w), inC(halinit.program).measure(w))
 	if err != nil {
 		return err
 	}
 	for i, work := range []string{"C to C", "C to Go"} {
-		r.Compare("64-byte call on the emulated device, "+work+", p50", p50(results[1+i]), blockingEcho.name, p50(results[0]), harness.AtMost(3))
-		r.Compare("… p99", p99(results[1+i]), blockingEcho.name, p99(results[0]), harness.Target{})
+		ours, echo := results[2+i], results[0]
+		r.Compare("64-byte call on the emulated device, "+work+", p50", p50(ours), blockingEcho.name, p50(echo), harness.AtMost(3))
+		r.Compare("… p50", p50(ours), blockingEcho.name+" on one CPU", p50(results[1]), harness.Target{})
+		r.Compare("… p99", p99(ours), blockingEcho.name, p99(echo), harness.Target{})
+		r.Compare("… calls", rate(ours), blockingEcho.name, rate(echo), harness.Target{})
 	}
+	r.Compare("… CPU per call, without the C client's", cpu(results[3]), blockingEcho.name, cpu(results[0]), harness.Target{})
 	return nil
 }

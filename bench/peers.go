@@ -82,7 +82,7 @@ type workload struct {
 
 // session is a peer's server with clients that are ready to go.
 type session struct {
-	servers []int // with the platform's
+	servers []int // the platform's, then the server's own
 	clients []*harness.Process
 }
 
@@ -117,6 +117,7 @@ func (p peer) start(r *harness.Run, w workload) (session, error) {
 type calls struct {
 	p50, p99, cpu time.Duration
 	rate          float64
+	serverPSS     int64 // at the end
 }
 
 // measure returns the measurement of the peer under a workload.
@@ -139,10 +140,14 @@ func (p peer) measure(w workload) func(*harness.Run) (calls, error) {
 			return calls{}, err
 		}
 		after, err := harness.CPUTime(pids...)
+		if err != nil {
+			return calls{}, err
+		}
+		pss, err := harness.PSS(s.servers[len(s.servers)-1])
 		return calls{
 			p50: total.Quantile(0.5), p99: total.Quantile(0.99),
 			cpu:  (after - before) / time.Duration(total.Calls),
-			rate: float64(total.Calls) / total.Elapsed.Seconds(),
+			rate: float64(total.Calls) / total.Elapsed.Seconds(), serverPSS: pss,
 		}, err
 	}
 }
