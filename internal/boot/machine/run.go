@@ -11,7 +11,11 @@ import (
 	"github.com/halinit/halinit/internal/boot/status"
 )
 
-const defaultStopSignal = syscall.SIGTERM
+const (
+	defaultStopSignal = syscall.SIGTERM
+	// slowStart is how long a stalled spawn may be put down to a slow machine.
+	slowStart = 10 * time.Second
+)
 
 // Role is what a process is for.
 type Role int
@@ -54,7 +58,8 @@ type Run struct {
 	unkillable bool // it has outlasted SIGKILL, as a process asleep on a dead NFS server does
 	steady     bool // it has lasted long enough to end a crash loop
 
-	timeout, kill, lingering, steadying, heralding *timer
+	timeout, kill, lingering, steadying *timer
+	heralding                           *timer // of a line in the log about its start
 	readiness
 }
 
@@ -107,6 +112,7 @@ func (m *Machine) expandArgs(argv []string) ([]string, error) {
 func (m *Machine) Spawned(r *Run, pid int) {
 	defer m.settle()
 	m.spawnAnswered(r)
+	m.timers.cancel(r.heralding)
 	r.pid, r.startedAt, r.stalledOn = pid, m.host.Now(), ""
 	for _, signal := range r.signals {
 		m.host.Signal(r, signal)
@@ -148,10 +154,10 @@ func (m *Machine) Stalled(r *Run, on string) {
 	if r.over || r.pid != 0 {
 		return
 	}
-	if on = m.conceal(r, on); r.stalledOn == "" && r.Role != RoleProbe {
-		m.log.Warn("a start is stuck", "service", r.Config.Name, "waits_for", on)
+	if r.stalledOn == "" && r.Role != RoleProbe {
+		m.warnIfStuck(r)
 	}
-	r.stalledOn = on
+	r.stalledOn = m.conceal(r, on)
 	m.spawnAnswered(r)
 	if r.Role == RoleProbe {
 		return
@@ -160,6 +166,16 @@ func (m *Machine) Stalled(r *Run, on string) {
 	if i := slices.IndexFunc(r.signals, asksForShutdown); i >= 0 && r.Role == RoleCommand {
 		m.shutdownOn(r.signals[i])
 	}
+}
+
+func (m *Machine) warnIfStuck(r *Run) {
+	r.heralding = m.after(slowStart, func() {
+		if r.stalledOn == status.AwaitsTurn { // That is for the one in its way to tell.
+			m.warnIfStuck(r)
+		} else {
+			m.log.Warn("a start is stuck", "service", r.Config.Name, "waits_for", r.stalledOn)
+		}
+	})
 }
 
 // writeOff ends a run whose spawn has stalled. A process that comes of it after all is killed.

@@ -1,8 +1,11 @@
 package machine
 
 import (
+	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/halinit/halinit/internal/boot/status"
 )
 
 func TestAStalledSpawnHoldsUpOnlyItsService(t *testing.T) {
@@ -20,6 +23,20 @@ func TestAStalledSpawnHoldsUpOnlyItsService(t *testing.T) {
 	r.spawned(stuck)
 	r.expect("KILL a")
 	r.expectProp("init.svc.a", "stopped")
+}
+
+func TestOnlyALastingStallIsLogged(t *testing.T) {
+	t.Parallel()
+	r := boot(t, "service stuck /slow\n disabled\nservice queued /slow\n disabled\nservice late /slow\n disabled")
+	for name, on := range map[string]string{"stuck": "a mount", "queued": status.AwaitsTurn, "late": "a mount"} {
+		r.ctl("start", name)
+		r.Stalled(r.live[name], on)
+	}
+	r.pass(slowStart / 2)
+	r.spawned(r.live["late"])
+	r.pass(10 * slowStart)
+	equal(t, "warnings", strings.Count(r.logged.String(), "a start is stuck"), 1)
+	r.expectLog("service=stuck waits_for")
 }
 
 func TestAStalledSpawnDoesNotDelayTheShutdown(t *testing.T) {

@@ -171,3 +171,6 @@ type Changes struct {
 	// Kept names the files, such as pipes, that could not be read again.
 	Kept []string `json:"kept,omitempty"`
 }
+
+// AwaitsTurn is what a start is blocked on while it is queued behind others.
+const AwaitsTurn = "its turn"

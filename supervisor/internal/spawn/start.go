@@ -9,6 +9,7 @@ import (
 
 	"github.com/halinit/halinit/internal/boot/launcher"
 	"github.com/halinit/halinit/internal/boot/rcload"
+	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
 )
@@ -86,7 +87,7 @@ func (l *launch) start(preparations ...func() error) {
 				return
 			}
 		}
-		l.waitsFor("its turn")
+		l.waitsFor(status.AwaitsTurn)
 		select {
 		case l.spawner.launches <- l:
 		case <-l.spawner.closing:
