@@ -37,8 +37,8 @@ type bootState struct {
 	commandHeld bool
 	waitReady   bool
 	// awaited is all services, while the command waits for them to be healthy.
-	awaited *neighbours
-	despair *timer
+	awaited           *neighbours
+	despair, reminder *timer
 }
 
 // queueBoot lays out the boot. Each step that appends to the tail does so in
@@ -92,12 +92,20 @@ func (m *Machine) offerCommand() {
 	case m.foreground == nil || m.booting || m.commandHeld || m.shutdown != nil:
 	case m.waitReady:
 		m.awaited = &neighbours{list: m.services}
-		if s := m.awaited.find((*service).troubled); s != nil {
-			m.log.Info("the command waits until the services are ready", "service", s.config.Name, "problem", s.problem())
-		}
+		m.tellOfWait(time.Second)
 	default:
 		m.start(m.foreground, "")
 	}
+}
+
+// tellOfWait says what the command waits for, after a pause and then ever less often.
+func (m *Machine) tellOfWait(pause time.Duration) {
+	m.reminder = m.after(pause, func() {
+		if i := slices.IndexFunc(m.services, func(s *service) bool { return s.state != status.Waiting && s.troubled() }); i >= 0 {
+			m.log.Info("the command waits until the services are ready", "service", m.services[i].config.Name, "problem", m.services[i].problem())
+		}
+		m.tellOfWait(min(2*pause, time.Minute))
+	})
 }
 
 func (s *service) troubled() bool { return s.problem() != "" }
@@ -125,7 +133,7 @@ func (m *Machine) admitCommand() bool {
 
 func (m *Machine) stopAwaiting() {
 	m.awaited = nil
-	m.timers.cancel(m.despair)
+	m.timers.cancel(m.despair, m.reminder)
 }
 
 // hopeless reports whether a service will not become healthy unless somebody steps in.

@@ -29,9 +29,12 @@ func TestWaitReady(t *testing.T) {
 	options := Options{Command: []string{"/command"}, WaitReady: true}
 	r := newRigWith(t, "service db /db\n ready notify\nservice seed /seed\n ready exit", options)
 	r.pass(day)
+	r.expectLog(`service=db problem="has not sent READY=1"`)
 	r.exit("db", 1)
 	r.Notified(r.live["db"])
 	r.expect("spawn db, spawn seed, spawn db")
+	r.pass(day)
+	r.expectLog(`service=seed problem="has not finished"`)
 	r.exit("seed", 0)
 	r.expect("spawn /command")
 
