@@ -80,13 +80,18 @@ func (m *Machine) brake(c *Command) time.Duration {
 	c.pace.serial = m.serial
 	wait := c.pace.next(now)
 	if wait > 0 {
-		m.warnOfLoop(c.trail())
-		m.brakedUntil = now.Add(max(wait, m.brakedUntil.Sub(now)))
+		m.warnOfLoop("actions start something over and over, so those starts are slowed", c.trail())
+		m.brakeFor(wait)
 	}
 	return wait
 }
 
-// Braking reports whether a start has been put off, which only the passing of time will bring.
+func (m *Machine) brakeFor(wait time.Duration) {
+	now := m.host.Now()
+	m.brakedUntil = now.Add(max(wait, m.brakedUntil.Sub(now)))
+}
+
+// Braking reports whether a start or the queue has been put off, which only the passing of time will bring.
 func (m *Machine) Braking() bool { return m.host.Now().Before(m.brakedUntil) }
 
 // paced has a command start or restart a service, at once unless the brake is on.
@@ -135,13 +140,13 @@ func (m *Machine) holdFor(c *Command, wait time.Duration, then func() error) {
 	c.abandon = func() { m.timers.cancel(t) }
 }
 
-func (m *Machine) warnOfLoop(t trail) {
+func (m *Machine) warnOfLoop(message string, t trail) {
 	known := m.warned[warning{"loop", t.steps[len(t.steps)-1].line.Pos}]
 	for _, step := range t.steps {
 		m.warned[warning{"loop", step.line.Pos}] = true
 	}
 	if !known {
-		m.log.Warn("actions start something over and over, so those starts are slowed", "loop", t.String())
+		m.log.Warn(message, "loop", t.String())
 	}
 }
 

@@ -1,10 +1,19 @@
 package machine
 
-import "cmp"
+import (
+	"cmp"
+	"time"
+)
 
 // MaxQueuedEvents is the length at which the queue starts to merge repeats. Past
 // it, the queue grows by at most one event for each trigger in the configuration.
 const MaxQueuedEvents = 10_000
+
+// A loop of triggers makes the queue rest for spinRest after every spinRounds events.
+const (
+	spinRounds = 100
+	spinRest   = 20 * time.Millisecond
+)
 
 // Sweep is how the first test of all property triggers is named to an [Observer].
 const Sweep = "(property triggers enabled)"
@@ -41,6 +50,10 @@ type queue struct {
 	events []*event
 	newest map[topic]*event
 	merged bool // since it was last empty
+
+	spins  int // events that a loop has caused, since spunAt
+	spunAt time.Time
+	rest   *timer
 }
 
 func (q *queue) push(e *event) {
@@ -101,7 +114,7 @@ func (m *Machine) queueBuiltin(step func()) { m.push(&event{builtin: step}) }
 
 // stepQueue runs the next command, or else takes the next event.
 func (m *Machine) stepQueue() bool {
-	if m.main.current != nil {
+	if m.main.current != nil || m.queue.rest.pending() {
 		return false
 	}
 	if m.stepScript(&m.main) {
@@ -116,6 +129,24 @@ func (m *Machine) stepQueue() bool {
 	default:
 		m.observer.Triggered(e.String())
 		m.main.actions, m.main.serial, m.main.cause = m.triggers.match(e, m.lookUp), e.serial, e.cause
+		if e.cause.loops {
+			m.countSpin(e)
+		}
 	}
 	return true
+}
+
+// countSpin keeps a loop that starts nothing from taking a whole CPU. Any other
+// event waits for one rest at most, however long the loop has made the queue.
+func (m *Machine) countSpin(e *event) {
+	q, now := &m.queue, m.host.Now()
+	if q.spins++; q.spins < max(spinRounds, len(q.events)) {
+		return
+	}
+	if now.Sub(q.spunAt) < calm {
+		m.warnOfLoop("actions trigger each other over and over, so they are slowed", e.cause)
+		q.rest = m.after(spinRest, func() {})
+		m.brakeFor(spinRest)
+	}
+	q.spins, q.spunAt = 0, now
 }

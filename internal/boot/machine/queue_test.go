@@ -220,6 +220,18 @@ func TestExecBackgroundIsBounded(t *testing.T) {
 	equal(t, "the number of children", len(r.children), MaxExecChildren)
 }
 
+func TestATriggerLoopIsSlowedAndNamed(t *testing.T) {
+	t.Parallel()
+	r := booted(t, "on property:x=1\n log round\n setprop x 1")
+	r.SetProperty("x", "1")
+	r.pass(sec)
+	if rounds, most := r.count("round"), spinRounds*int(sec/spinRest); rounds < most/2 || rounds > 2*most {
+		t.Errorf("it went round %d times in a second", rounds)
+	}
+	equal(t, "warnings", strings.Count(r.logged.String(), "trigger each other"), 1)
+	r.expectLog("setprop x 1 (")
+}
+
 func TestTriggerLoopsAreBoundedAndStarveNothing(t *testing.T) {
 	r := newRig(t, `
 		service a /a
@@ -233,7 +245,9 @@ func TestTriggerLoopsAreBoundedAndStarveNothing(t *testing.T) {
 			log ${switch}`)
 	spin := func(turns int) {
 		for range turns {
-			r.turn()
+			if !r.turn() {
+				r.now = r.now.Add(spinRest)
+			}
 		}
 	}
 	spin(8 * MaxQueuedEvents)

@@ -159,6 +159,7 @@ func (m *Machine) beginShutdown(reason string, outcome Outcome) {
 }
 
 func (m *Machine) dropQueue() {
+	m.timers.cancel(m.queue.rest)
 	m.queue = queue{}
 	m.abandonScript(&m.main)
 }
