@@ -49,9 +49,9 @@ func (s *Supervisor) Members(ctx context.Context, class string) ([]string, error
 }
 
 // SignalServices signals the main processes of services, or none unless each has one.
-func (s *Supervisor) SignalServices(ctx context.Context, signal syscall.Signal, names ...string) error {
+func (s *Supervisor) SignalServices(ctx context.Context, signal syscall.Signal, order machine.Order) error {
 	_, err := call(ctx, s, func(answer func(struct{}, error)) {
-		runs, err := s.machine.MainProcesses(names)
+		runs, err := s.machine.MainProcesses(order)
 		for _, run := range runs {
 			if failure := s.host.processes[run].SignalMain(signal); failure != nil {
 				err = errors.Join(err, fmt.Errorf("cannot signal %s: %w", run.Config.Name, failure))

@@ -51,13 +51,8 @@ func newVerbCommand(op control.Op, short string) *cobra.Command {
 		Long: short + `.
 
 Several go in the order that their "after" lines give. If a name is wrong, nothing is done.`,
-		Example: fmt.Sprintf("  halinit %s db web\n  halinit %[1]s --class workers", op),
-		Args: func(_ *cobra.Command, names []string) error {
-			if (class == "") == (len(names) == 0) {
-				return errors.New("give the names of services, or else --class")
-			}
-			return nil
-		},
+		Example:           fmt.Sprintf("  halinit %s db web\n  halinit %[1]s --class workers", op),
+		Args:              func(_ *cobra.Command, names []string) error { return namesOrClass(names, class) },
 		ValidArgsFunction: completeServices,
 		RunE: withInstance(func(cmd *cobra.Command, client control.Client, names []string) error {
 			if class != "" {
@@ -70,15 +65,25 @@ Several go in the order that their "after" lines give. If a name is wrong, nothi
 	return cmd
 }
 
+func namesOrClass(names []string, class string) error {
+	if (class == "") == (len(names) == 0) {
+		return errors.New("give the names of services, or else --class")
+	}
+	return nil
+}
+
 func newSignalCommand() *cobra.Command {
 	var signal syscall.Signal
-	return &cobra.Command{
-		Use:     "signal SIGNAL NAME...",
+	var class string
+	cmd := &cobra.Command{
+		Use:     "signal [flags] SIGNAL NAME...",
 		Short:   "Send a signal to the main processes of services",
-		Example: "  halinit signal HUP web",
-		Args: cobra.MatchAll(cobra.MinimumNArgs(2), func(_ *cobra.Command, args []string) (err error) {
-			signal, err = keyword.ParseSignal(args[0])
-			return err
+		Example: "  halinit signal HUP web\n  halinit signal USR1 --class workers",
+		Args: cobra.MatchAll(cobra.MinimumNArgs(1), func(_ *cobra.Command, args []string) (err error) {
+			if signal, err = keyword.ParseSignal(args[0]); err != nil {
+				return err
+			}
+			return namesOrClass(args[1:], class)
 		}),
 		ValidArgsFunction: func(cmd *cobra.Command, args []string, prefix string) ([]string, cobra.ShellCompDirective) {
 			if len(args) == 0 {
@@ -87,19 +92,28 @@ func newSignalCommand() *cobra.Command {
 			return completeServices(cmd, args[1:], prefix)
 		},
 		RunE: withInstance(func(cmd *cobra.Command, client control.Client, args []string) error {
-			return client.Signal(cmd.Context(), signal, args[1:]...)
+			return client.Signal(cmd.Context(), signal, class, args[1:]...)
 		}),
 	}
+	cmd.Flags().StringVar(&class, "class", "", "signal the running services of `CLASS`, in place of named ones")
+	return cmd
 }
 
 func newStatusCommand() *cobra.Command {
 	var asJSON bool
+	var class string
 	cmd := &cobra.Command{
-		Use:   "status",
+		Use:   "status [flags] [NAME]...",
 		Short: "Show every service, and what holds up the boot",
-		Args:  cobra.NoArgs,
-		RunE: withInstance(func(cmd *cobra.Command, client control.Client, _ []string) error {
-			state, err := client.Status(cmd.Context())
+		Args: func(_ *cobra.Command, names []string) error {
+			if class == "" {
+				return nil
+			}
+			return namesOrClass(names, class)
+		},
+		ValidArgsFunction: completeServices,
+		RunE: withInstance(func(cmd *cobra.Command, client control.Client, names []string) error {
+			state, err := client.StatusOf(cmd.Context(), class, names...)
 			switch {
 			case err != nil:
 				return err
@@ -110,6 +124,7 @@ func newStatusCommand() *cobra.Command {
 		}),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().StringVar(&class, "class", "", "show only the services of `CLASS`")
 	return cmd
 }
 

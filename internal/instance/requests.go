@@ -77,7 +77,7 @@ func (in *instance) answer(ctx context.Context, caller peer.Cred, request contro
 	case control.OpLogs:
 		err = in.sendLogs(ctx, request, send)
 	case control.OpStatus:
-		reply.Report, err = pointTo(in.supervisor.Status(ctx))
+		reply.Report, err = pointTo(in.status(ctx, request))
 		in.addLastLines(caller, reply.Report)
 	case control.OpReload:
 		reply.Changes, err = pointTo(in.reload(ctx))
@@ -107,9 +107,25 @@ func (in *instance) operate(ctx context.Context, caller peer.Cred, request contr
 		}
 	}
 	if request.Op == control.OpSignal {
-		return in.supervisor.SignalServices(ctx, request.Signal, order.Names...)
+		return in.supervisor.SignalServices(ctx, request.Signal, order)
 	}
 	return in.supervisor.Operate(ctx, order)
+}
+
+// status describes the services that a request names, or else all.
+func (in *instance) status(ctx context.Context, request control.Request) (report status.Report, err error) {
+	names := request.Services
+	if request.Class != "" {
+		if names, err = in.supervisor.Members(ctx, request.Class); err != nil {
+			return report, err
+		}
+	}
+	if report, err = in.supervisor.Status(ctx); err != nil || len(names) == 0 {
+		return report, err
+	}
+	err = checkNames(report, request.Services...)
+	report.Services = slices.DeleteFunc(report.Services, func(s status.Service) bool { return !slices.Contains(names, s.Name) })
+	return report, err
 }
 
 // addLastLines adds to each failure the end of its log, if the caller may read that.
@@ -167,7 +183,7 @@ func pointTo[T any](value T, err error) (*T, error) { return &value, err }
 func (in *instance) sendLogs(ctx context.Context, request control.Request, send func(servicelog.Line) error) error {
 	history := in.output.History(request.Service)
 	if request.Service != "" && len(history) == 0 {
-		if err := in.checkExists(ctx, request.Service); err != nil {
+		if _, err := in.status(ctx, control.Request{Services: []string{request.Service}}); err != nil {
 			return err
 		}
 	}
@@ -182,14 +198,15 @@ func (in *instance) sendLogs(ctx context.Context, request control.Request, send 
 	return nil
 }
 
-func (in *instance) checkExists(ctx context.Context, name string) error {
-	report, err := in.supervisor.Status(ctx)
+func checkNames(report status.Report, asked ...string) error {
 	var names []string
 	for _, service := range report.Services {
 		names = append(names, service.Name)
 	}
-	if err != nil || slices.Contains(names, name) {
-		return err
+	for _, name := range asked {
+		if !slices.Contains(names, name) {
+			return fmt.Errorf("no service is named %q%s", name, suggest.Hint(name, slices.Values(names)))
+		}
 	}
-	return fmt.Errorf("no service is named %q%s", name, suggest.Hint(name, slices.Values(names)))
+	return nil
 }

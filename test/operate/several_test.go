@@ -37,6 +37,20 @@ func TestSeveralAtOnce(t *testing.T) {
 		t.Errorf("the link left %+v", now)
 	}
 	wantFailure(t, in.Try("signal", "HUP", "a"), 1, "it has no process")
+	wantFailure(t, in.Try("signal", "HUP", "--class", "workers"), 1, "none of its services")
+}
+
+func TestSignalAndStatusOfSome(t *testing.T) {
+	t.Parallel()
+	in := testkit.Boot(t, testkit.Setup{RC: "service one sleep 600\n class w main\nservice two sleep 600\n class w\nservice other sleep 600\n"})
+	in.Do("signal", "USR1", "--class", "w")
+	in.WaitProp("init.svc.one", "restarting")
+	for _, args := range [][]string{{"status", "--class", "w"}, {"status", "two", "one"}} {
+		if shown := in.Do(args...); !strings.Contains(shown, "SIGUSR1") || !strings.Contains(shown, "two") || strings.Contains(shown, "other") {
+			t.Errorf("%q shows:\n%s", args, shown)
+		}
+	}
+	wantFailure(t, in.Try("status", "one", "tow"), 1, `no service is named "tow"`)
 }
 
 func TestSignalReachesOnlyTheMainProcess(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 // Order is a request about several services at once.
 type Order struct {
-	Verb  string // start, stop or restart
+	Verb  string // start, stop, restart or signal
 	Names []string
 	// AsClass says that they were named by their class. Those that wait to be
 	// asked for by name, by a client or by the clock are then not started.
@@ -147,16 +147,21 @@ func (m *Machine) bridge(services []*service) (undo func()) {
 	return undo
 }
 
-// MainProcesses returns the runs of services, or an error unless all of them have a process.
-func (m *Machine) MainProcesses(names []string) ([]*Run, error) {
-	services, err := m.findAll("signal", names, func(s *service) error {
-		if s.run == nil || s.run.pid == 0 {
+// MainProcesses returns the runs of services, or an error unless all of them have a
+// process. Of a class it passes over those that have none.
+func (m *Machine) MainProcesses(order Order) ([]*Run, error) {
+	idle := func(s *service) bool { return s.run == nil || s.run.pid == 0 }
+	services, err := m.findAll("signal", order.Names, func(s *service) error {
+		if idle(s) && !order.AsClass {
 			return fmt.Errorf("it has no process, as it is %s", s.state)
 		}
 		return nil
 	})
 	if err != nil {
 		return nil, err
+	}
+	if services = slices.DeleteFunc(services, idle); len(services) == 0 {
+		return nil, errors.New("cannot signal the class: none of its services has a process")
 	}
 	var runs []*Run
 	for _, s := range services {

@@ -37,9 +37,9 @@ func (c Client) DoClass(ctx context.Context, op Op, class string) error {
 	return c.tell(ctx, Request{Op: op, Class: class})
 }
 
-// Signal signals the main processes of services.
-func (c Client) Signal(ctx context.Context, signal syscall.Signal, services ...string) error {
-	return c.tell(ctx, Request{Op: OpSignal, Signal: signal, Services: services})
+// Signal signals the main processes of a class, or if that is "", of services.
+func (c Client) Signal(ctx context.Context, signal syscall.Signal, class string, services ...string) error {
+	return c.tell(ctx, Request{Op: OpSignal, Signal: signal, Class: class, Services: services})
 }
 
 func (c Client) tell(ctx context.Context, request Request) error {
@@ -48,27 +48,32 @@ func (c Client) tell(ctx context.Context, request Request) error {
 
 // Status returns the state of the instance.
 func (c Client) Status(ctx context.Context) (status.Report, error) {
-	return ask(ctx, c, OpStatus, func(reply Reply) *status.Report { return reply.Report })
+	return c.StatusOf(ctx, "")
+}
+
+// StatusOf is [Client.Status] for a class, or if that is "", for any services that are named.
+func (c Client) StatusOf(ctx context.Context, class string, services ...string) (status.Report, error) {
+	return ask(ctx, c, Request{Op: OpStatus, Class: class, Services: services}, func(reply Reply) *status.Report { return reply.Report })
 }
 
 // Reload has the instance read its files again.
 func (c Client) Reload(ctx context.Context) (status.Changes, error) {
-	return ask(ctx, c, OpReload, func(reply Reply) *status.Changes { return reply.Changes })
+	return ask(ctx, c, Request{Op: OpReload}, func(reply Reply) *status.Changes { return reply.Changes })
 }
 
 // Timeline returns the record of the instance's boot.
 func (c Client) Timeline(ctx context.Context) (timeline.Timeline, error) {
-	return ask(ctx, c, OpTimeline, func(reply Reply) *timeline.Timeline { return reply.Timeline })
+	return ask(ctx, c, Request{Op: OpTimeline}, func(reply Reply) *timeline.Timeline { return reply.Timeline })
 }
 
 // Origin returns what the instance booted from.
 func (c Client) Origin(ctx context.Context) (Origin, error) {
-	return ask(ctx, c, OpOrigin, func(reply Reply) *Origin { return reply.Origin })
+	return ask(ctx, c, Request{Op: OpOrigin}, func(reply Reply) *Origin { return reply.Origin })
 }
 
 // Census has the instance collect its garbage and count what is left.
 func (c Client) Census(ctx context.Context) (Census, error) {
-	return ask(ctx, c, OpCensus, func(reply Reply) *Census { return reply.Census })
+	return ask(ctx, c, Request{Op: OpCensus}, func(reply Reply) *Census { return reply.Census })
 }
 
 // Logs calls each with the kept lines of a service, or of all if it is "". With
@@ -83,11 +88,11 @@ func (c Client) Logs(ctx context.Context, service string, follow bool, each func
 }
 
 // ask makes a request whose answer is one field of its last reply.
-func ask[T any](ctx context.Context, c Client, op Op, field func(Reply) *T) (T, error) {
+func ask[T any](ctx context.Context, c Client, request Request, field func(Reply) *T) (T, error) {
 	var answer T
-	err := c.exchange(ctx, Request{Op: op}, func(reply Reply) error {
+	err := c.exchange(ctx, request, func(reply Reply) error {
 		if field(reply) == nil {
-			return fmt.Errorf("halinit's answer to %s is empty", op)
+			return fmt.Errorf("halinit's answer to %s is empty", request.Op)
 		}
 		answer = *field(reply)
 		return nil
