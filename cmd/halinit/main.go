@@ -91,6 +91,9 @@ func execute(args []string) int {
 	if status, ok := errors.AsType[exitStatus](err); ok {
 		return int(status)
 	}
+	if !accepted {
+		err = errors.New(plainly(err))
+	}
 	fmt.Fprintf(os.Stderr, "halinit: %v\n", err)
 	if !accepted || errors.As(err, new(usageError)) {
 		usage := cmd.UseLine()

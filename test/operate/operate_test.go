@@ -39,6 +39,12 @@ func TestUsageErrors(t *testing.T) {
 	} {
 		wantFailure(t, in.Try(strings.Fields(line)...), 2, "usage: halinit")
 	}
+	for line, want := range map[string]string{
+		"why": "an argument is missing", "setprop a": "an argument is missing", "logs a b": "too many arguments", "setprop a b c": "too many arguments",
+		"run --remap-exit x": "expected a whole number", "status --json=maybe": "expected true or false", "waitprop a b --timeout x": "such as 30s",
+	} {
+		wantFailure(t, in.Try(strings.Fields(line)...), 2, want)
+	}
 }
 
 func TestStartStopRestart(t *testing.T) {
