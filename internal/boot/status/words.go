@@ -42,7 +42,8 @@ func WriteTable(w io.Writer, report Report, now time.Time) error {
 			memory, cpu = fmt.Sprintf("%.1f MiB", float64(usage.MemoryBytes)/(1<<20)), fmt.Sprintf("%.2fs", usage.CPUSeconds)
 		}
 		if last := service.LastExit; last != nil {
-			exit = fmt.Sprintf("%s, %s ago", termtext.Escape(last.String()), span(now.Sub(last.At)))
+			brief, _ := abridge(last.String())
+			exit = fmt.Sprintf("%s, %s ago", termtext.Escape(brief), span(now.Sub(last.At)))
 		}
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%s\t%s\t%s\n",
 			termtext.Escape(service.Name), state(service, now), pid, uptime, service.Restarts, memory, cpu, exit)
@@ -70,6 +71,10 @@ func troubles(report Report, now time.Time) string {
 	for _, service := range report.Services {
 		if service.Problem != "" && !rowTellsAll(service) {
 			note(service.LastLines, "%s %s", service.Name, service.Problem)
+		} else if last := service.LastExit; last != nil {
+			if _, cut := abridge(last.String()); cut {
+				note(nil, "%s %s", service.Name, last)
+			}
 		}
 	}
 	chores := 0
@@ -85,6 +90,15 @@ func troubles(report Report, now time.Time) string {
 		note(nil, "more commands failed during the boot; halinit's log names them")
 	}
 	return text.String()
+}
+
+// abridge cuts a text that is too long for a row, at the end of a word.
+func abridge(text string) (brief string, cut bool) {
+	const widest = 72
+	if len(text) <= widest {
+		return text, false
+	}
+	return text[:max(strings.LastIndexByte(text[:widest], ' '), 0)] + " ...", true
 }
 
 // rowTellsAll reports whether a service's problem is plain from its state and last exit.

@@ -47,6 +47,7 @@ func TestTableExplainsWhatItsRowsCannot(t *testing.T) {
 		{Name: "job", State: status.Stopped, Schedule: "@daily", NextRun: now.UTC()},
 		{Name: "nfs", State: status.Starting, BlockedOn: "x", Problem: "is stuck"},
 		{Name: "nginx", State: status.Restarting, LastExit: &status.Exit{LeftBehind: true}, Problem: "forked"},
+		{Name: "lost", State: status.Stopped, LastExit: &status.Exit{Error: "not in PATH=" + strings.Repeat("/bin:", 20)}},
 	}}
 	for range 20 {
 		report.Failures = append(report.Failures, status.Failure{Command: "write /x"})
@@ -55,6 +56,7 @@ func TestTableExplainsWhatItsRowsCannot(t *testing.T) {
 	var got strings.Builder
 	testkit.Must(t, status.WriteTable(&got, report, now))
 	testkit.Contains(t, got.String(), "next run 2001-09-09 01:46:40 +0000", "\nnfs is stuck\n", "\nnginx forked\n", "exec /y failed", "more commands failed")
+	testkit.Contains(t, got.String(), "could not start: not in ..., ", "\nlost could not start: not in PATH=/bin:")
 	if strings.Count(got.String(), "write /x") != 5 || strings.Contains(got.String(), "\x1b") {
 		t.Errorf("got:\n%s", &got)
 	}
