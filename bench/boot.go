@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"runtime"
 	"strings"
 	"time"
 
@@ -77,13 +78,20 @@ func bootAgainstC(r *harness.Run) error {
 
 // bootAgainstLoop takes no memory figures, and spends the time on more rounds.
 func bootAgainstLoop(r *harness.Run) error {
-	r.Rounds = 2*r.Rounds - 1
-	results, err := harness.SideBySide(r, halinitInit.startup, spawnLoop.startup)
+	r.Rounds += 2
+	boots := []func(*harness.Run) (time.Duration, error){halinitInit.startup, spawnLoop.startup}
+	if runtime.GOARCH == "amd64" && ownCgroup() != "" {
+		boots = append(boots, cgroupLoop.startup)
+	}
+	results, err := harness.SideBySide(r, boots...)
 	if err != nil {
 		return err
 	}
 	median := func(i int) harness.Figure { return harness.Time(medianTime(results[i])) }
 	r.Compare("Boot of 1000 services", median(0), spawnLoop.name, median(1), harness.AtMost(1.2))
+	if len(results) > 2 {
+		r.Compare("…", median(0), cgroupLoop.name, median(2), harness.Target{})
+	}
 	return nil
 }
 

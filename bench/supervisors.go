@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/halinit/halinit/bench/internal/harness"
 )
 
@@ -36,6 +38,7 @@ var (
 	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP, operateRunit}
 	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM, operateSupervisord}
 	spawnLoop   = supervisor{"posix_spawn loop", prepareSpawnLoop, syscall.SIGTERM, nil}
+	cgroupLoop  = supervisor{"a C loop that adds sessions, pipes and cgroups", prepareCgroupLoop, syscall.SIGTERM, nil}
 	tini        = supervisor{"tini", prepareTini, syscall.SIGTERM, nil}
 )
 
@@ -125,6 +128,25 @@ func prepareTini(_ *harness.Run, f *fleet) ([]string, error) {
 func prepareSpawnLoop(r *harness.Run, f *fleet) ([]string, error) {
 	loop, err := compile(r, "spawnloop")
 	return []string{loop, strconv.Itoa(f.size), f.program}, err
+}
+
+// prepareCgroupLoop lets the loop have as many descriptors as Go takes for itself.
+func prepareCgroupLoop(r *harness.Run, f *fleet) ([]string, error) {
+	loop, err := compile(r, "cgrouploop")
+	cgroup := filepath.Join(ownCgroup(), filepath.Base(f.dir))
+	return []string{"prlimit", "--nofile=" + strconv.Itoa(f.size+64), loop, strconv.Itoa(f.size), f.program, cgroup}, err
+}
+
+// ownCgroup returns the folder of this process's v2 cgroup, or "" if it cannot be written.
+func ownCgroup() string {
+	memberships, _ := os.ReadFile("/proc/self/cgroup")
+	_, path, _ := strings.Cut("\n"+string(memberships), "\n0::")
+	for _, mount := range []string{"/sys/fs/cgroup", "/sys/fs/cgroup/unified"} {
+		if dir := mount + strings.TrimSpace(path); unix.Access(dir+"/cgroup.subtree_control", unix.W_OK) == nil {
+			return dir
+		}
+	}
+	return ""
 }
 
 //go:embed csrc
