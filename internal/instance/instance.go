@@ -94,7 +94,6 @@ func Run(ctx context.Context, options Options) (exitStatus int) {
 	}
 	in.background(ctx, func(ctx context.Context) { signals.relay(ctx, in.supervisor, log.Logger) })
 	in.background(ctx, func(ctx context.Context) { in.unit.run(ctx, in.supervisor.Ping) })
-	signals.catching.Wait()
 	exitStatus, err = in.supervisor.Run(ctx)
 	if err != nil {
 		log.Error(err.Error())

@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"sync"
 	"syscall"
 	"time"
 
@@ -34,7 +33,6 @@ type signals struct {
 	// hangUpEnds is set if losing the terminal should shut the instance down.
 	hangUpEnds bool
 	caught     sigaction.Action // the Go runtime's handler
-	catching   sync.WaitGroup   // until real-time signals are caught too
 }
 
 // catchSignals keeps every signal from ending the process from now on.
@@ -44,7 +42,8 @@ func catchSignals(hasCommand bool) *signals {
 		other:      make(chan os.Signal, lastSignal),
 		hangUpEnds: !hasCommand && termtext.IsTerminal(os.Stderr),
 	}
-	for number := syscall.Signal(1); number < firstRealTime; number++ {
+	// Each takes a round trip to another thread, and only a command has a use for the real-time ones.
+	for number := syscall.Signal(1); number < firstRealTime || hasCommand && number <= lastSignal; number++ {
 		switch number {
 		case syscall.SIGCHLD, syscall.SIGURG, syscall.SIGPROF, syscall.SIGTTIN, syscall.SIGTTOU:
 			// These concern the reaper, the Go runtime and the terminal.
@@ -58,20 +57,10 @@ func catchSignals(hasCommand bool) *signals {
 	}
 	s.caught = sigaction.Of(firstRealTime)
 	sigaction.Ignore.Apply(threadSignal)
-	if hasCommand {
-		s.catching.Go(s.catchRealTime)
-	} else {
+	if !hasCommand {
 		setRealTime(sigaction.Ignore) // There is nobody to pass them on to.
 	}
 	return s
-}
-
-// catchRealTime need not be waited for until the command starts: Go drops these by
-// default. Each signal takes a round trip to another thread.
-func (s *signals) catchRealTime() {
-	for number := syscall.Signal(firstRealTime); number <= lastSignal; number++ {
-		signal.Notify(s.other, number)
-	}
 }
 
 func setRealTime(action sigaction.Action) {
