@@ -14,9 +14,8 @@ const settleTime = 2 * time.Second
 
 func bootBenchmarks() []benchmark {
 	return []benchmark{
-		{"boot/native", bootAgainstC},
+		{"boot/peers", bootAgainstPeers},
 		{"boot/loop", bootAgainstLoop},
-		{"boot/supervisord", bootAgainstSupervisord},
 		{"memory/100", memoryOfMany},
 		{"memory/5", memoryOfFew},
 		{"restart", restart},
@@ -26,8 +25,8 @@ func bootBenchmarks() []benchmark {
 	}
 }
 
-// fewer is for rows whose rounds are slow, and whose margins are wide.
-func fewer(rounds int) int { return (rounds + 1) / 2 }
+// slowRounds is the most rounds for work that takes many seconds.
+const slowRounds = 3
 
 // footprint is how long a boot took, and the supervisor's PSS after it.
 type footprint struct {
@@ -59,61 +58,54 @@ func (s supervisor) boot(size int) func(*harness.Run) (footprint, error) {
 	}
 }
 
-func bootAgainstC(r *harness.Run) error {
-	r.Rounds = fewer(r.Rounds)
-	results, err := harness.SideBySide(r, halinitInit.boot(1000), s6.boot(1000), runit.boot(1000), halinitInit.boot(100))
+// bootAgainstPeers has one round, since the peers are slow and the margins wide.
+func bootAgainstPeers(r *harness.Run) error {
+	r.Rounds = 1
+	results, err := harness.SideBySide(r, halinitInit.boot(1000), s6.boot(1000), runit.boot(1000), supervisord.boot(1000), halinitInit.boot(100))
 	if err != nil {
 		return err
 	}
-	ours, ofS6, ofRunit, ours100 := results[0], results[1], results[2], results[3]
+	ours, ofS6, ofRunit, ofSupervisord, ours100 := results[0], results[1], results[2], results[3], results[4]
 	r.Compare("Boot of 1000 services", bootTime(ours), s6.name, bootTime(ofS6), harness.AtMost(0.7))
 	r.Compare("…", bootTime(ours), runit.name, bootTime(ofRunit), harness.Target{})
-	r.Compare("…", bootTime(ours), "100 services", bootTime(ours100), harness.AtMost(12))
-	r.Compare("PSS at 1000 services", bootMemory(ours), runit.name, bootMemory(ofRunit), harness.AtMost(0.25))
-	r.Compare("…", bootMemory(ours), s6.name, bootMemory(ofS6), harness.Target{})
-	r.Compare("…", bootMemory(ours), "100 services", bootMemory(ours100), harness.AtMost(12))
-	r.Compare("… anonymous", bootAnonymous(ours), runit.name, bootAnonymous(ofRunit), harness.Target{})
+	r.Compare("…", bootTime(ours), supervisord.name, bootTime(ofSupervisord), harness.Target{})
+	memory := func(work, peer string, theirs []footprint, target harness.Target) {
+		r.Compare(work, bootMemory(ours), peer, bootMemory(theirs), target)
+		r.Compare("… anonymous", bootAnonymous(ours), peer, bootAnonymous(theirs), harness.Target{})
+	}
+	memory("PSS at 1000 services", runit.name, ofRunit, harness.AtMost(0.25))
+	memory("… PSS", s6.name, ofS6, harness.Target{})
+	memory("… PSS", supervisord.name, ofSupervisord, harness.Target{})
+	memory("… PSS", "100 services", ours100, harness.AtMost(12))
 	return nil
 }
 
-// bootAgainstLoop takes no memory figures, and spends the time on more rounds.
 func bootAgainstLoop(r *harness.Run) error {
-	r.Rounds += 2
-	boots := []func(*harness.Run) (time.Duration, error){halinitInit.startup, spawnLoop.startup}
+	boots := []func(*harness.Run) (time.Duration, error){halinitInit.startup(1000), halinitInit.startup(100), spawnLoop.startup(1000)}
 	if runtime.GOARCH == "amd64" && ownCgroup() != "" {
-		boots = append(boots, cgroupLoop.startup)
+		boots = append(boots, cgroupLoop.startup(1000))
 	}
 	results, err := harness.SideBySide(r, boots...)
 	if err != nil {
 		return err
 	}
 	median := func(i int) harness.Figure { return harness.Time(medianTime(results[i])) }
-	r.Compare("Boot of 1000 services", median(0), spawnLoop.name, median(1), harness.AtMost(1.2))
-	if len(results) > 2 {
-		r.Compare("…", median(0), cgroupLoop.name, median(2), harness.Target{})
+	r.Compare("Boot of 1000 services", median(0), "100 services", median(1), harness.AtMost(12))
+	r.Compare("…", median(0), spawnLoop.name, median(2), harness.AtMost(1.2))
+	if len(results) > 3 {
+		r.Compare("…", median(0), cgroupLoop.name, median(3), harness.Target{})
 	}
 	return nil
 }
 
-func (s supervisor) startup(r *harness.Run) (elapsed time.Duration, err error) {
-	err = withFleet(r, s, 1000, func(f *fleet) error {
-		elapsed = f.startup
-		return nil
-	})
-	return elapsed, err
-}
-
-// bootAgainstSupervisord stands apart, and has one round, because it takes as long as all the others.
-func bootAgainstSupervisord(r *harness.Run) error {
-	r.Rounds = 1
-	results, err := harness.SideBySide(r, halinitInit.boot(1000), supervisord.boot(1000))
-	if err != nil {
-		return err
+func (s supervisor) startup(size int) func(*harness.Run) (time.Duration, error) {
+	return func(r *harness.Run) (elapsed time.Duration, err error) {
+		err = withFleet(r, s, size, func(f *fleet) error {
+			elapsed = f.startup
+			return nil
+		})
+		return elapsed, err
 	}
-	r.Compare("Boot of 1000 services", bootTime(results[0]), supervisord.name, bootTime(results[1]), harness.Target{})
-	r.Compare("… PSS", bootMemory(results[0]), supervisord.name, bootMemory(results[1]), harness.Target{})
-	r.Compare("… anonymous", bootAnonymous(results[0]), supervisord.name, bootAnonymous(results[1]), harness.Target{})
-	return nil
 }
 
 func medianTime(times []time.Duration) time.Duration {
@@ -121,7 +113,7 @@ func medianTime(times []time.Duration) time.Duration {
 }
 
 func tenfoldLines(r *harness.Run) error {
-	r.Rounds = fewer(r.Rounds)
+	r.Rounds = min(r.Rounds, slowRounds)
 	results, err := harness.SideBySide(r, bootLines(100_000), bootLines(10_000))
 	if err != nil {
 		return err

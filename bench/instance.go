@@ -122,6 +122,7 @@ type growth struct {
 // tenfold compares a client's work at two sizes.
 func tenfold(work, role string, size int) func(*harness.Run) error {
 	return func(r *harness.Run) error {
+		r.Rounds = min(r.Rounds, slowRounds)
 		results, err := harness.SideBySide(r, measureGrowth(role, 10*size), measureGrowth(role, size))
 		if err != nil {
 			return err

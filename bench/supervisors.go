@@ -109,6 +109,12 @@ supervisor.rpcinterface_factory=supervisor.rpcinterface:make_main_rpcinterface
 func prepareSupervisord(_ *harness.Run, f *fleet) ([]string, error) {
 	tool, missing := harness.Tool("supervisord", "supervisor")
 	header := fmt.Sprintf("[supervisord]\nnodaemon=true\nsilent=true\nminfds=%d\nlogfile=%s/log\npidfile=%[2]s/pid\n", 1024+4*f.size, f.dir)
+	// It stops one group at a time, and may wait a second for each.
+	names := make([]string, f.size)
+	for i := range names {
+		names[i] = "s" + strconv.Itoa(i)
+	}
+	header += "[group:all]\nprograms=" + strings.Join(names, ",") + "\n"
 	config, err := f.writeSections("supervisord.conf", header+fmt.Sprintf(controlSections, f.dir),
 		"[program:s%d]\ncommand=%s\nautorestart=true\nstdout_logfile=NONE\nredirect_stderr=true\n")
 	return []string{tool, "-c", config}, errors.Join(missing, err)
@@ -116,7 +122,7 @@ func prepareSupervisord(_ *harness.Run, f *fleet) ([]string, error) {
 
 func operateSupervisord(_ *harness.Run, f *fleet) [][]string {
 	config := f.dir + "/supervisord.conf"
-	return [][]string{{"supervisorctl", "-c", config, "status"}, {"supervisorctl", "-c", config, "restart", "s0"}}
+	return [][]string{{"supervisorctl", "-c", config, "status"}, {"supervisorctl", "-c", config, "restart", "all:s0"}}
 }
 
 // prepareTini gives tini the one child that it can have.
