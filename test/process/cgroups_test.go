@@ -146,7 +146,11 @@ func TestCgroupLimitValues(t *testing.T) {
 			if v1 {
 				file, want = c.v1File, c.v1Value
 			}
-			if got, err := os.ReadFile(dir + "/" + file); err != nil || strings.TrimSpace(string(got)) != want {
+			switch got, err := os.ReadFile(dir + "/" + file); {
+			case strings.TrimSpace(string(got)) == want:
+			case err == nil && file == "memory.soft_limit_in_bytes":
+				in.WaitOutput("this kernel ignores soft limits")
+			default:
 				t.Errorf("%s/%s is %q (%v), want %s", dir, file, got, err, want)
 			}
 			in.Stop()

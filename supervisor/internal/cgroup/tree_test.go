@@ -88,7 +88,8 @@ func TestV1Limits(t *testing.T) {
 	} {
 		c, _, _ := strings.Cut(file, ".")
 		got, err := os.ReadFile(filepath.Join(tree.subtrees[homes[controller(c)]].dir, "web@1", file))
-		if err != nil || strings.TrimSpace(string(got)) != want {
+		named := strings.Contains(file, "soft") && strings.Contains(log.String(), "ignores soft limits")
+		if inForce := strings.TrimSpace(string(got)) == want; err != nil || inForce == named {
 			t.Errorf("%s is %q (%v), want %s; log: %s", file, got, err, want, log)
 		}
 	}

@@ -2,7 +2,10 @@ package cgroup
 
 import (
 	"errors"
+	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/containerd/cgroups/v3/cgroup1"
@@ -39,12 +42,27 @@ func v1Path(dir string) string { return filepath.Join("..", dir) }
 func v1Apply(dir string, s setting) error {
 	switch s.controller {
 	case memory:
-		return cgroup1.NewMemory("/").Update(v1Path(dir), &s.resources)
+		if err := cgroup1.NewMemory("/").Update(v1Path(dir), &s.resources); err != nil {
+			return err
+		}
+		return checkSoftLimit(dir, s.resources.Memory.Reservation)
 	case pids:
 		return cgroup1.NewPids("/").Update(v1Path(dir), &s.resources)
 	default:
 		return cgroup1.NewCpu("/").Update(v1Path(dir), &s.resources)
 	}
+}
+
+// checkSoftLimit notices a kernel that takes the limit and drops it, as new ones do.
+func checkSoftLimit(dir string, limit *int64) error {
+	if limit == nil {
+		return nil
+	}
+	text, err := os.ReadFile(dir + "/memory.soft_limit_in_bytes")
+	if kept, _ := strconv.ParseInt(strings.TrimSpace(string(text)), 10, 64); kept > *limit {
+		return errors.New("this kernel ignores soft limits in cgroup v1")
+	}
+	return err
 }
 
 func v2Memory(dir string) uint64 {
