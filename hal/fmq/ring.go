@@ -49,6 +49,10 @@ const (
 	maxPenalty   = 64
 )
 
+// prefetchDistance is how many bytes ahead the writer asks for the ring's memory. Each
+// store to its counter would otherwise wait for the message's to leave the reader's cache.
+const prefetchDistance = 512
+
 func (r *ring) attach(m *memory) {
 	r.memory, r.data, r.maySpin = m, m.data, runtime.GOMAXPROCS(0) > 1
 	r.synchronized = Flavor(m.descriptor.Flavor) == Synchronized
@@ -180,6 +184,13 @@ func (r *ring) commit(e *end, size int) error {
 	e.position, e.ready = e.position+uint64(size), e.ready-size
 	if e.offset += size; e.offset >= len(r.data) {
 		e.offset -= len(r.data)
+	}
+	if e == &r.writer && e.ready > prefetchDistance {
+		ahead := e.offset + prefetchDistance
+		if ahead >= len(r.data) {
+			ahead -= len(r.data)
+		}
+		prefetchForWrite(&r.data[ahead])
 	}
 	e.own.Store(e.position)
 	if e.sets == 0 {

@@ -1,0 +1,5 @@
+//go:build !amd64
+
+package fmq
+
+func prefetchForWrite(*byte) {}
