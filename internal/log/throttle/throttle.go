@@ -73,12 +73,12 @@ func (l *Log) Note(caller peer.Cred, event Event) {
 	l.write(k, caller.PID, 0)
 }
 
-// Flush logs the counts that are outstanding.
+// Flush logs the counts of warnings that are outstanding. Any other would read as news.
 func (l *Log) Flush() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for k, r := range l.recent {
-		if r.count > 0 {
+		if r.count > 0 && k.Level >= slog.LevelWarn {
 			l.write(k, r.pid, r.count)
 		}
 		l.forget(k)
