@@ -89,7 +89,7 @@ func TestScaffoldBuildsAndBoots(t *testing.T) {
 	lampFiles.Write(t, m.dir)
 	scaffold := []string{"-rvendor.acme:hal", "-Lgo-impl", "-o", "out", "vendor.acme.lamp@1.1"}
 	const program = "out/root/vendor/bin/hw/vendor.acme.lamp@1.1-service"
-	testkit.Contains(t, m.do(halgen, scaffold...), "go build -o "+program+" ./out/cmd/lamp-service")
+	testkit.Contains(t, m.do(halgen, scaffold...), "CGO_ENABLED=0 go build -o "+program+" ./out/cmd/lamp-service")
 
 	// The author's edits survive another run, and generated code comes back.
 	edited := m.read("out/cmd/lamp-service/ilamp.go") + "\n// Edited.\n"

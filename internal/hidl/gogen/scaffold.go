@@ -60,7 +60,7 @@ func NewScaffold(loader *hidl.Loader, out Output, roots []hidl.Root, names []fqn
 	root := filepath.Join(out.Dir, "root")
 	return Scaffold{
 		Files: sc.files,
-		Build: fmt.Sprintf("go build -o %s %s", filepath.Join(root, "vendor/bin/hw", sc.program), goPath(filepath.Join(out.Dir, sc.source))),
+		Build: fmt.Sprintf("CGO_ENABLED=0 go build -o %s %s", filepath.Join(root, "vendor/bin/hw", sc.program), goPath(filepath.Join(out.Dir, sc.source))),
 		Run:   "halinit run --root " + root,
 	}, sc.err
 }
