@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -158,21 +159,25 @@ func (r *Runner) readahead(ctx context.Context, args []string) error {
 		defer cancel()
 		r.preloading.Lock()
 		defer r.preloading.Unlock()
-		r.preload(ctx, args[0], info.Mode().Type(), len(args) > 1)
+		r.preload(ctx, args[0], info, len(args) > 1)
 	}()
 	return nil
 }
 
-// preload passes over what it cannot read, which costs only time.
-func (r *Runner) preload(ctx context.Context, path string, kind fs.FileMode, fully bool) {
+// preload passes over what it cannot read, which costs only time. It stays on one
+// file system, since a read in /proc or /sys can block or have effects.
+func (r *Runner) preload(ctx context.Context, path string, info fs.FileInfo, fully bool) {
 	switch {
 	case ctx.Err() != nil:
-	case kind.IsDir():
+	case info.IsDir():
 		entries, _ := r.Root.ReadDir(path)
 		for _, entry := range entries {
-			r.preload(ctx, filepath.Join(path, entry.Name()), entry.Type(), fully)
+			below := filepath.Join(path, entry.Name())
+			if child, err := r.Root.Lstat(below); err == nil && deviceOf(child) == deviceOf(info) {
+				r.preload(ctx, below, child, fully)
+			}
 		}
-	case kind.IsRegular():
+	case info.Mode().IsRegular():
 		file, err := r.Root.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
 		if err != nil {
 			return
@@ -182,4 +187,11 @@ func (r *Runner) preload(ctx context.Context, path string, kind fs.FileMode, ful
 			_, _ = io.Copy(io.Discard, file)
 		}
 	}
+}
+
+func deviceOf(info fs.FileInfo) (device uint64) {
+	if stat, ok := info.Sys().(*syscall.Stat_t); ok {
+		device = stat.Dev
+	}
+	return device
 }
