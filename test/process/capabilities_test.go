@@ -27,3 +27,12 @@ func TestRootWithSetuidAndSetgidAlone(t *testing.T) {
 		saidOnce(t, in, text)
 	}
 }
+
+func TestAnotherUserInheritsNoCapabilities(t *testing.T) {
+	t.Parallel()
+	testkit.NeedRoot(t)
+	testkit.NeedTool(t, "setpriv", "util-linux")
+	setup := scripted(t, "user app", field("CapInh"))
+	setup.Prepare = func(cmd *exec.Cmd) { wrap(cmd, "setpriv", "--inh-caps=+net_raw") }
+	expect(t, setup, "0000000000000000")
+}

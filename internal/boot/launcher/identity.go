@@ -11,9 +11,20 @@ import (
 
 // Permitted returns the capabilities that this thread has, one bit each.
 func Permitted() uint64 {
-	var sets [2]unix.CapUserData
-	_ = unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) // Failing, it leaves none.
+	sets := ownCapabilities()
 	return uint64(sets[1].Permitted)<<32 | uint64(sets[0].Permitted)
+}
+
+// HasInheritable reports whether this thread has capabilities that a plain change of
+// user would leave to the program, as some container engines give. A launcher drops them.
+func HasInheritable() bool {
+	sets := ownCapabilities()
+	return sets[0].Inheritable|sets[1].Inheritable != 0
+}
+
+func ownCapabilities() (sets [2]unix.CapUserData) {
+	_ = unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) // Failing, it leaves none.
+	return sets
 }
 
 func (l *launcher) changeIdentity() error {
@@ -30,6 +41,10 @@ func (l *launcher) changeIdentity() error {
 	if l.Capabilities != nil {
 		if err := holdCapabilities(*l.Capabilities); err != nil {
 			return fmt.Errorf("cannot set capabilities: %w", err)
+		}
+	} else if l.Credential != nil && l.Credential.Uid != 0 && HasInheritable() {
+		if err := holdCapabilities(0); err != nil {
+			return fmt.Errorf("cannot drop capabilities: %w", err)
 		}
 	}
 	// A change of user clears this.

@@ -42,6 +42,7 @@ func (l *launch) chooseIdentity() error {
 		return l.Service.IdentityError
 	}
 	l.plan.Credential = cred
+	l.useLauncher = l.useLauncher || cred != nil && cred.Uid != 0 && launcher.HasInheritable()
 	if cred != nil && cred.Uid != 0 && !l.spawner.mayKill {
 		l.spawner.warnOnce("no CAP_KILL", "halinit lacks CAP_KILL, so it cannot ask services of other users to stop", "service", l.Service.Name)
 	}
