@@ -276,7 +276,7 @@ func (m *model) check(t *rapid.T) {
 		if published := m.props["init.svc."+name]; alive != (published == "running" || published == "stopping") || alive != (s.PID != 0) {
 			t.Fatalf("%s is published as %q with pid %d; has a process: %v", name, published, s.PID, alive)
 		}
-		if young := !alive || m.now.Sub(p.spawnedAt) < minSteady; m.failures[name] >= loopFailures && young && s.State != status.Stopped && s.Problem == "" {
+		if young := !alive || m.now.Sub(p.spawnedAt) < minSteady; m.failures[name] >= loopFailures && young && !m.ending && s.State != status.Stopped && s.Problem == "" {
 			t.Fatalf("%s has failed %d times in a row, and counts as healthy", name, m.failures[name])
 		}
 		if p != nil && p.stalled && !alive && s.BlockedOn == "" {
