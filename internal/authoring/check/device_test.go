@@ -350,9 +350,11 @@ service twice /vendor/bin/twice
     class main
     group vendor_diag #= warning unknown-group 1 unknown group (vendor_diag)
 `,
-		"etc/init.usb.rc":           "service twice /vendor/bin/twice #= error duplicate-service",
-		"init.recovery.board.rc":    "import usb.rc\nimport a.rc\nimport ./usb.rc #= warning repeated-file\nservice qlogd /bin/qlogd\non init\n start logd",
-		"a.rc":                      "on init\n mount vfat /a /b uid=0 gid=0 umask=0 #= warning bad-value uid=0",
+		"etc/init.usb.rc":        "service twice /vendor/bin/twice #= error duplicate-service",
+		"init.recovery.board.rc": "import usb.rc\nimport a.rc\nimport ./usb.rc #= warning repeated-file\nservice qlogd /bin/qlogd\non init\n start logd",
+		"a.rc":                   "on init\n mount vfat /a /b uid=0 gid=0 umask=0 #= warning bad-value uid=0",
+		"etc/ueventd.rc":         "/dev/a 0660 root root #= warning passed-over",
+		"init.z32.rc":            "service z /a\n class main", "init.z64.rc": "service z /b #= warning duplicate-service", "init.z64_32.rc": "import /system/etc/init/hw/init.z64.rc",
 		"init.one.rc":               "service zygote /a\nservice own /a\n override\n class main",
 		"init.two.rc":               "service zygote /b #= warning duplicate-service\nservice own /b",
 		"usb.rc":                    "",

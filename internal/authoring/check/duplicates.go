@@ -36,7 +36,7 @@ func (c *checker) areForBoards(a, b string) bool {
 	isForBoard := func(name string) bool {
 		return strings.HasPrefix(path.Base(name), "init.") && c.importers[path.Base(name)] == 0
 	}
-	return a != b && isForBoard(a) && isForBoard(b)
+	return a != b && (isForBoard(a) && isForBoard(b) || strings.HasPrefix(path.Base(a), "init.") && areSiblings(a, b))
 }
 
 // areAlternatives reports whether two of a device's sources are never read together.

@@ -129,11 +129,11 @@ func (c *checker) sharedCause(key string, first diag.Diagnostic, message string)
 	return c.shared[key]
 }
 
-// isUeventds reports whether a file is the ueventd.rc that a folder of a device's sources has beside its scripts.
+// isUeventds reports whether a file is the ueventd.rc that a device's sources have beside their scripts. One that is named alone is meant.
 func (c *checker) isUeventds(name string) bool {
 	file := c.scriptNamed[name]
-	return !c.rooted && file != nil && strings.HasPrefix(path.Base(name), "ueventd") && len(file.Parsed.Services)+len(file.Parsed.Actions) == 0 &&
-		!slices.Contains(c.Paths, name)
+	return !c.rooted && file != nil && strings.Contains(path.Base(name), "ueventd") && len(file.Parsed.Services)+len(file.Parsed.Actions) == 0 &&
+		!slices.Equal(c.Paths, []string{name})
 }
 
 // firstQuoted returns the word that a message is about.
