@@ -29,7 +29,7 @@ func TestReferenceIsCurrent(t *testing.T) {
 
 // describe writes a line for a command, for each of its flags, and for its subcommands.
 func describe(page *strings.Builder, parent string, command *cobra.Command) {
-	fmt.Fprintf(page, "- **`%s`**: %s.\n", parent+command.Use, command.Short)
+	fmt.Fprintf(page, "- **`%s`**: %s.\n", parent+strings.Replace(command.Use, " [flags]", "", 1), command.Short)
 	command.Flags().VisitAll(func(flag *pflag.Flag) {
 		value, meaning := pflag.UnquoteUsage(flag)
 		spelling := strings.TrimSpace("--" + flag.Name + " " + value)

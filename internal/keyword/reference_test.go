@@ -3,6 +3,7 @@ package keyword_test
 import (
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 	"testing"
 
@@ -15,7 +16,7 @@ import (
 func TestReferenceIsCurrent(t *testing.T) {
 	own := func(k *keyword.Keyword) bool { return k.Origin == keyword.Halinit }
 	androids := func(k *keyword.Keyword) bool { return !own(k) && !k.Ignored }
-	ignored := func(k *keyword.Keyword) bool { return k.Ignored }
+	ignored := func(k *keyword.Keyword) bool { return k.Ignored && k.Origin != keyword.Retired }
 	manual.Generated(t, "docs/reference/rc.md",
 		"\n## Service options\n\nThese are halinit's own. Android refuses them, and `check --android` says so.\n"+
 			table("Option", keyword.Options(), own)+
@@ -25,7 +26,18 @@ func TestReferenceIsCurrent(t *testing.T) {
 			table("Command", keyword.Commands(), func(k *keyword.Keyword) bool { return !k.Ignored })+
 			"\n## Ignored keywords\n\nThese parse, do nothing, and are reported once at boot. The meaning given is Android's.\n"+
 			table("Option", keyword.Options(), ignored)+
-			table("Command", keyword.Commands(), ignored))
+			table("Command", keyword.Commands(), ignored)+
+			"\nThe same goes for these of older Android, with the last version that had each:\n"+retired()+".\n")
+}
+
+func retired() string {
+	var names []string
+	for _, k := range slices.AppendSeq(slices.Collect(keyword.Options()), keyword.Commands()) {
+		if k.Ignored && k.Origin == keyword.Retired {
+			names = append(names, fmt.Sprintf("`%s` (%s)", k.Name, k.Until))
+		}
+	}
+	return strings.Join(names, ", ")
 }
 
 func table(kind string, keywords iter.Seq[*keyword.Keyword], wanted func(*keyword.Keyword) bool) string {
