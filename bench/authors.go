@@ -38,8 +38,8 @@ func tracing(r *harness.Run) error {
 	stalled := peer{"", "halpeer", func(r *harness.Run) (platform, error) {
 		on, err := halinit.setUp(r)
 		if err == nil {
-			// Once the pipe to the harness is full, the tracer is stuck.
-			_, err = r.StartReady(on.env, "sh", "-c", `exec "$0" trace 2>&1`, r.Program("halinit"))
+			// Once the pipe to the harness is full, the tracer is stuck, and would be slow to stop.
+			_, err = r.StartReady(on.env, "sh", "-c", `"$0" trace 2>&1 & trap 'kill -9 $!' TERM; wait`, r.Program("halinit"))
 		}
 		return on, err
 	}}

@@ -22,7 +22,7 @@ import (
 )
 
 // lastLinesTimeout is how long an interrupted trace waits for its output to be read.
-const lastLinesTimeout = 10 * time.Second
+const lastLinesTimeout = 5 * time.Second
 
 func newTraceCommand() *cobra.Command {
 	var roots rootsFlag
@@ -118,6 +118,7 @@ func runTrace(cmd *cobra.Command, options trace.Options) error {
 	case err := <-done:
 		return err
 	case <-time.After(lastLinesTimeout):
+		time.AfterFunc(time.Second, func() { os.Exit(1) }) // The error may be bound for the same pipe.
 		return errors.New("cannot print the last calls: the output is not being read")
 	}
 }

@@ -4,6 +4,7 @@ package examples
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -238,6 +239,24 @@ func TestOnlyRootAndHalinitsUserMayTrace(t *testing.T) {
 	tracer := begin(t, in.Command(in.Binary, "trace"), "tracing")
 	in.Stop()
 	testkit.Must(t, tracer.cmd.Wait())
+}
+
+func TestATracerWhoseOutputIsStuckCanStillBeStopped(t *testing.T) {
+	t.Parallel()
+	in := testkit.Boot(t, testkit.Setup{})
+	reader, writer, err := os.Pipe()
+	testkit.Must(t, err)
+	defer reader.Close()
+	tracer := in.Command(in.Binary, "trace", "android.hidl.manager@1.0")
+	tracer.Stdout, tracer.Stderr = writer, writer
+	testkit.Must(t, errors.Join(tracer.Start(), writer.Close()))
+	_, err = reader.Read(make([]byte, 100)) // It has begun.
+	testkit.Must(t, err)
+	in.Do("call", "android.hidl.manager@1.0::IServiceManager", "listByInterface", strings.Repeat("\x01", 100_000)) // more than a pipe holds
+	testkit.Signal(t, tracer.Process.Pid, syscall.SIGTERM)
+	if err := tracer.Wait(); tracer.ProcessState.ExitCode() != 1 {
+		t.Errorf("got %v", err)
+	}
 }
 
 // handWritten is a server that does not describe itself.
