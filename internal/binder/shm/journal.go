@@ -59,7 +59,7 @@ func (j *Journal) Write(parts ...[]byte) bool {
 	for _, part := range parts {
 		size += len(part)
 	}
-	if used := j.position - j.shared.read.Load(); used > JournalCapacity || uint64(4+size) > JournalCapacity-used {
+	if used := j.Unread(); used > JournalCapacity || uint64(4+size) > JournalCapacity-used {
 		return false
 	}
 	j.put(binary.LittleEndian.AppendUint32(make([]byte, 0, 4), uint32(size)))
@@ -69,6 +69,9 @@ func (j *Journal) Write(parts ...[]byte) bool {
 	j.shared.written.Store(j.position)
 	return true
 }
+
+// Unread returns how many bytes the reader has yet to take.
+func (j *Journal) Unread() uint64 { return j.position - j.shared.read.Load() }
 
 // Miss counts a record as lost.
 func (j *Journal) Miss() { j.shared.missed.Add(1) }

@@ -156,6 +156,27 @@ func TestATapThatIsOffAllocatesNothing(t *testing.T) { // AllocsPerRun cannot be
 	}
 }
 
+func TestAStalledTracerCostsOnlyACount(t *testing.T) { // AllocsPerRun cannot be parallel.
+	dir, tap := newInstance(t)
+	l := listen(t, dir)
+	defer l.Close()
+	for range 2 {
+		serve(tap, 1, make([]byte, shm.JournalCapacity/4))
+	}
+	call, request, reply := new(driver.Call), new(driver.Parcel), new(driver.Parcel)
+	var object driver.Local = echo{}
+	if n := testing.AllocsPerRun(9, func() { _ = tap.Serve(object, call, request, reply) }); n != 0 {
+		t.Errorf("%v allocations", n)
+	}
+	if batch := next(t, l); len(batch.Records) != 1 || batch.Missed != 11 {
+		t.Errorf("got %d, missed %d", len(batch.Records), batch.Missed)
+	}
+	serve(tap, 2, nil)
+	if batch := next(t, l); len(batch.Records) != 1 || batch.Missed != 0 {
+		t.Errorf("once it reads again: got %d, missed %d", len(batch.Records), batch.Missed)
+	}
+}
+
 func TestAProcessThatWritesNonsenseIsDropped(t *testing.T) {
 	t.Parallel()
 	dir, tap := newInstance(t)

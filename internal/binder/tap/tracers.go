@@ -20,9 +20,11 @@ type tracer struct {
 	socket   *brokerproto.Socket
 	journal  *shm.Journal
 	declared map[string]bool // the interfaces whose declarations it has had
+	jam      uint64          // the bytes that were unread when the last record found no room, or 0
 }
 
-// meetTracers connects to those that have come, and reports whether there are any.
+// meetTracers connects to those that have come, and reports whether a call is worth
+// recording. If all of them are jammed, it has been counted as missed.
 func (t *Tap) meetTracers() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -39,7 +41,16 @@ func (t *Tap) meetTracers() bool {
 		return false
 	}
 	t.quietAt.Store(listening)
-	return true
+	for _, tracer := range t.tracers {
+		if tracer.jam == 0 || tracer.journal.Unread() != tracer.jam {
+			return true
+		}
+	}
+	for _, tracer := range t.tracers {
+		tracer.journal.Miss()
+		tracer.ring()
+	}
+	return false
 }
 
 func socketsIn(folder string) (names []string) {
@@ -75,7 +86,7 @@ func (t *Tap) connect(name string) error {
 	if t.tracers == nil {
 		t.tracers = map[string]*tracer{}
 	}
-	t.tracers[name] = &tracer{socket, journal, map[string]bool{}}
+	t.tracers[name] = &tracer{socket: socket, journal: journal, declared: map[string]bool{}}
 	go func() {
 		_, _ = conn.Read(make([]byte, 1)) // A tracer says nothing, so this lasts until either end closes.
 		socket.Close()
@@ -93,7 +104,9 @@ func (tr *tracer) report(head Record, parcels []byte) {
 		head.Declarations = nil
 	}
 	written := tr.journal.Write(head.appendHead(nil), parcels)
-	if written && declares {
+	if tr.jam = 0; !written {
+		tr.jam = tr.journal.Unread()
+	} else if declares {
 		tr.declared[head.Chain[0]] = true
 	}
 	if head.Unfinished {
@@ -102,6 +115,10 @@ func (tr *tracer) report(head Record, parcels []byte) {
 	if !written {
 		tr.journal.Miss()
 	}
+	tr.ring()
+}
+
+func (tr *tracer) ring() {
 	if tr.journal.TakeBell() {
 		_ = tr.socket.TrySend([]byte{0}) // If there is no room, it has been woken already.
 	}
