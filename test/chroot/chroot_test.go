@@ -173,6 +173,17 @@ func TestADumpBecomesADevice(t *testing.T) {
 	})
 }
 
+func TestOnlyAServiceManagerFindsSELinux(t *testing.T) {
+	t.Parallel()
+	forBothUsers(t, testkit.Files{"a.rc": ""}, []string{"bin/probe", "bin/vndservicemanager"}, func(s *site) {
+		const procFS, selinuxFS = "9fa0", "f97cff8c"
+		emulated := []string{"--emulate-binder", "all", "/a.rc"}
+		s.expect(emulated, "statfs /selinux: no such file or directory", "statfs /proc: "+procFS)
+		got := testkit.Run(s, s.chroot(append(emulated, "--", "vndservicemanager", "statfs", "/proc", "statfs", "/selinux", "read", "/selinux/deny_unknown")...))
+		testkit.Contains(s, got.Stdout, "/proc: "+procFS, "/selinux: "+selinuxFS, "deny_unknown: 0")
+	})
+}
+
 func TestClientsReachItFromTheHost(t *testing.T) {
 	t.Parallel()
 	files := testkit.Files{"a.rc": `

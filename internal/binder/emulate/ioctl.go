@@ -13,10 +13,17 @@ import (
 // handle answers a trapped call, or parks it.
 func (s *Server) handle(l *listener, call trap.Call) {
 	defer s.settle()
-	if call.Request == 0 {
+	switch call.Kind {
+	case trap.Ioctl:
+		s.ioctl(l, call)
+	case trap.EpollAdd:
 		s.beforePolling(l, call)
-		return
+	case trap.Statfs:
+		s.describeFileSystem(l, call)
 	}
+}
+
+func (s *Server) ioctl(l *listener, call trap.Call) {
 	s.pages.forget()
 	x := &exchange{caller: caller{call: call}}
 	err := s.begin(l, x)

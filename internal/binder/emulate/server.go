@@ -31,7 +31,7 @@ const Threads = 3
 type Config struct {
 	// Runtime is the runtime folder. The devices are made in its dev/.
 	Runtime rundir.Dir
-	// InDev has them made in /dev too, where the name is free.
+	// InDev has them made in /dev too, where the name is free. The root is then halinit's to furnish.
 	InDev bool
 	// Broker, if set, is the domain that hwbinder is part of.
 	Broker *broker.Broker
@@ -42,6 +42,7 @@ type Config struct {
 type Server struct {
 	log     *slog.Logger
 	files   deviceFiles
+	inDev   bool
 	poller  *poller
 	stopped chan struct{}
 	closer  closer
@@ -93,7 +94,7 @@ func Start(config Config) (_ *Server, err error) {
 	var limit unix.Rlimit
 	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // The resource exists.
 	s := &Server{
-		log: config.Log, stopped: make(chan struct{}), spare: -1, maxUses: int(min(limit.Cur/16, 4096)),
+		log: config.Log, inDev: config.InDev, stopped: make(chan struct{}), spare: -1, maxUses: int(min(limit.Cur/16, 4096)),
 		devices: map[trap.FileID]*device{}, listeners: map[*listener]struct{}{}, programs: map[int]*program{},
 		byThread: map[int]*program{}, opens: map[*rules.Process]*open{}, uses: map[uint32]int{}, warned: map[string]bool{},
 	}

@@ -17,13 +17,14 @@ import (
 var ErrNotNeeded = errors.New("the kernel's binder is in use")
 
 // callingConvention has the numbers of the trapped system calls on one kind of CPU.
-type callingConvention struct{ arch, ioctl, epollCtl uint32 }
+// Where pointers have 32 bits, statfs is statfs64.
+type callingConvention struct{ arch, ioctl, epollCtl, statfs uint32 }
 
 var conventions = [...]callingConvention{
-	{unix.AUDIT_ARCH_X86_64, 16, 233},
-	{unix.AUDIT_ARCH_I386, 54, 255},
-	{unix.AUDIT_ARCH_AARCH64, 29, 21},
-	{unix.AUDIT_ARCH_ARM, 54, 251},
+	{unix.AUDIT_ARCH_X86_64, 16, 233, 137},
+	{unix.AUDIT_ARCH_I386, 54, 255, 268},
+	{unix.AUDIT_ARCH_AARCH64, 29, 21, 43},
+	{unix.AUDIT_ARCH_ARM, 54, 251, 266},
 }
 
 // requests are matched whole, since dma-buf's share their letter.
@@ -34,6 +35,7 @@ var requests = [...]uint32{
 
 // filter traps binder's requests, and EPOLL_CTL_ADD: a device has to become
 // pollable before it joins an epoll set, which may be the first thing done with it.
+// It also traps statfs, by which a servicemanager looks for SELinux.
 func filter() []bpf.Instruction {
 	const atNumber, atArch, atSecondArgument = 0, 4, 24 // in struct seccomp_data; of an argument, the low half
 	load := func(at uint32) bpf.Instruction { return bpf.LoadAbsolute{Off: at, Size: 4} }
@@ -55,6 +57,7 @@ func filter() []bpf.Instruction {
 		body := []bpf.Instruction{load(atNumber)}
 		body = append(body, when(c.ioctl, ifSecondArgumentIn(requests[:]...)...)...)
 		body = append(body, when(c.epollCtl, ifSecondArgumentIn(unix.EPOLL_CTL_ADD)...)...)
+		body = append(body, when(c.statfs, notify)...)
 		program = append(program, when(c.arch, append(body, allow)...)...)
 	}
 	return append(program, allow)

@@ -2,6 +2,7 @@ package trap
 
 import (
 	"runtime"
+	"slices"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -17,13 +18,25 @@ type Call struct {
 	listener Listener
 	id       uint64
 	// TID is the calling thread, in the listener's PID namespace.
-	TID int
-	// FD is what the call is about.
-	FD int32
-	// Request is the ioctl's, or 0 if FD is being added to an epoll set.
-	Request  uint32
-	Argument uint64
+	TID  int
+	Kind Kind
+	// FD is what an [Ioctl] or an [EpollAdd] is about.
+	FD      int32
+	Request uint32
+	// Argument is an Ioctl's, or where the ResultSize bytes of a [Statfs] of Path go.
+	Argument, Path uint64
+	ResultSize     int
 }
+
+// Kind says which system call a Call is.
+type Kind uint8
+
+// These are the calls that are trapped.
+const (
+	Ioctl Kind = iota
+	EpollAdd
+	Statfs
+)
 
 // These restate <linux/seccomp.h>.
 type (
@@ -67,9 +80,18 @@ func (l Listener) Receive() (Call, bool) {
 	if !l.quick(unix.SECCOMP_IOCTL_NOTIF_RECV, unsafe.Pointer(&n)) {
 		return Call{}, false
 	}
-	c := Call{listener: l, id: n.id, TID: int(n.tid), FD: int32(n.arguments[0]), Request: uint32(n.arguments[1]), Argument: n.arguments[2]}
-	if c.Request == unix.EPOLL_CTL_ADD {
-		c.FD, c.Request = int32(n.arguments[2]), 0
+	const wide, statfsSize, statfs64Size = 1 << 31, 120, 84 // wide is __AUDIT_ARCH_64BIT
+	c, a := Call{listener: l, id: n.id, TID: int(n.tid)}, &n.arguments
+	convention := conventions[slices.IndexFunc(conventions[:], func(c callingConvention) bool { return c.arch == n.arch })]
+	switch {
+	case n.number == convention.ioctl:
+		c.FD, c.Request, c.Argument = int32(a[0]), uint32(a[1]), a[2]
+	case n.number == convention.epollCtl:
+		c.Kind, c.FD = EpollAdd, int32(a[2])
+	case n.arch&wide != 0:
+		c.Kind, c.Path, c.Argument, c.ResultSize = Statfs, a[0], a[1], statfsSize
+	default:
+		c.Kind, c.Path, c.Argument, c.ResultSize = Statfs, a[0], a[2], statfs64Size
 	}
 	return c, true
 }

@@ -34,6 +34,12 @@ func CheckProc() error {
 	return nil
 }
 
+// ThreadName returns the caller's name, which starts out as its program's.
+func (c *Call) ThreadName() string {
+	name, _ := os.ReadFile(inProc(c.TID, "comm")) // A thread that has gone has none.
+	return strings.TrimSpace(string(name))
+}
+
 // Open gains access to the caller. Errors name their remedy, and match
 // [unix.EINTR] if the call has been cancelled.
 func (c *Call) Open() (opened *Program, err error) {

@@ -52,6 +52,10 @@ func do(verb, operand string) (string, error) {
 		var stat syscall.Stat_t
 		err := syscall.Stat(operand, &stat)
 		return fmt.Sprintf("%d:%d %o", stat.Uid, stat.Gid, stat.Mode&0o7777), err
+	case "statfs":
+		var stat syscall.Statfs_t
+		err := syscall.Statfs(operand, &stat)
+		return fmt.Sprintf("%x", stat.Type), os.NewSyscallError("statfs", err)
 	case "type":
 		info, err := os.Stat(operand)
 		if err != nil {
