@@ -48,6 +48,7 @@ type Writer struct {
 
 	mu       sync.Mutex
 	queue    []byte
+	spared   int  // bytes of one long line in the queue, which leave the limit to the others
 	inFlight int  // lines taken from the queue and not yet written
 	untold   int  // dropped lines that no notice has owned up to
 	overflow bool // lines were dropped after the last one in the queue
@@ -90,7 +91,10 @@ func (w *Writer) Write(lines []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	// One line may be longer than the limit, and is taken if the reader keeps up.
-	if w.overflow || len(w.queue)+len(lines) > MaxQueued && len(w.queue) >= paceMark {
+	if len(w.queue) < paceMark && len(lines) >= paceMark {
+		w.spared = len(lines)
+	}
+	if w.overflow || len(w.queue)+len(lines) > MaxQueued+w.spared {
 		w.overflow = true
 		w.lose(countLines(lines), ErrStalled)
 	} else {
@@ -164,7 +168,7 @@ func (w *Writer) run() {
 		w.mu.Lock()
 		batch, untold, gapFollows := w.queue, w.untold, w.overflow
 		w.queue, w.inFlight, w.overflow, w.stalled = spare, countLines(batch), false, false
-		closed = w.closed
+		w.spared, closed = 0, w.closed
 		w.mu.Unlock()
 
 		if !gapFollows {

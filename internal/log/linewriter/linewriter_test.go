@@ -60,6 +60,24 @@ func TestEveryLineIsDeliveredOrCountedInItsPlace(t *testing.T) {
 	w.Close()
 }
 
+func TestALongLineLeavesRoomForThoseBehindIt(t *testing.T) {
+	r, file := pipe(t)
+	w := New(file, notice)
+	fmt.Fprintln(w, strings.Repeat("more than a pipe holds ", 1<<17))
+	testkit.Eventually(t, "the writer to be held up", func() bool {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		return w.inFlight > 0
+	})
+	fmt.Fprintln(w, strings.Repeat("x", 2*MaxQueued))
+	fmt.Fprintln(w, "behind")
+	if lost, cause := w.Loss(); lost != 0 {
+		t.Errorf("Loss() = %d, %v", lost, cause)
+	}
+	r.Close()
+	w.Close()
+}
+
 func TestAPacedProducerLosesNothing(t *testing.T) {
 	r, file := pipe(t)
 	w := New(file, notice)
