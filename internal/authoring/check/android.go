@@ -24,8 +24,10 @@ func (c *checker) checkAndroid() {
 	c.list = slices.DeleteFunc(c.list, func(d diag.Diagnostic) bool { return d.Code == rcload.CodeIgnored })
 	c.list = append(c.list, c.ManifestOnAndroid...)
 	maps.DeleteFunc(c.causes, func(d diag.Diagnostic, _ *cause) bool { return d.Code == codeMakerExtension })
-	for _, name := range c.Config.PassedOver {
-		c.list.Warnf(diag.Position{File: name}, codeAndroidFile, "Android would run this file too, whatever its name; it was not checked")
+	if c.rooted || !slices.ContainsFunc(c.Config.PassedOver, isBuildInput) {
+		for _, name := range c.Config.PassedOver {
+			c.list.Warnf(diag.Position{File: name}, codeAndroidFile, "Android would run this file too, whatever its name; it was not checked")
+		}
 	}
 	for _, file := range c.scripts() {
 		c.checkAndroidFile(file)

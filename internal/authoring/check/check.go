@@ -45,6 +45,9 @@ func Run(request inputs.Request, android bool) diag.List {
 func Check(request inputs.Request, options Options) *Report {
 	var list diag.List
 	texts := &sources{root: request.Root, known: map[string]*source{}}
+	if options.Android && request.Root.IsReal() {
+		request.Paths = withRepositoryFiles(request.Paths)
+	}
 	named := len(request.Paths)
 	request.Paths = slices.DeleteFunc(slices.Clone(request.Paths), func(path string) bool {
 		return checkOther(&list, texts, path, options.Android)
@@ -58,8 +61,10 @@ func Check(request inputs.Request, options Options) *Report {
 	c.list = append(c.list, list...)
 	c.drop(c.isForOlderAndroid)
 	if len(c.list) == 0 && len(request.Paths) == named && len(c.scripts()) == 0 && len(in.Manifest.Files()) == 0 {
-		c.list.Warnf(diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
-			"found no *.rc or *.hcl file; subfolders are not searched, so give a built tree as --root DIR, and name a repository's files: $(git ls-files '*.rc' '*.prop')")
+		c.list.Addf(errorIf(named > 0 || !request.Root.IsReal()), diag.Position{File: cmp.Or(append(request.Paths, request.Root.Path("/etc/init"))...)}, codeNothingToCheck,
+			"found no *.rc or *.hcl file; give a built tree as --root DIR, and a device's repository as --android DIR")
+	} else if request.Root.IsReal() && !options.Android {
+		c.checkSubfolders()
 	}
 	texts.addInputs(in)
 	return c.report(texts, options)

@@ -325,7 +325,7 @@ on boot-completed #= error android-keyword
 
 func TestNothingToCheck(t *testing.T) {
 	dir := testkit.Files{"sub/a.rc": "nonsense"}.Tree(t)
-	run(t, dir, testkit.Files{"": "#= warning nothing-to-check"}, inputs.Request{Paths: []string{dir}}, false)
+	run(t, dir, testkit.Files{"": "#= error nothing-to-check"}, inputs.Request{Paths: []string{dir}}, false)
 }
 
 // largeRoot has n HAL services that each wait for the next, and n mistakes.

@@ -11,6 +11,7 @@ import (
 const (
 	CodeAfterOneshot   = "after-oneshot"
 	CodeEnvFile        = "env-file"
+	CodeHostLinker     = "host-linker"
 	CodeMissingLinker  = "missing-linker"
 	CodeMissingManager = "missing-hwservicemanager"
 	CodeUndeclared     = "undeclared-interface"
@@ -73,6 +74,7 @@ var rules = []rule{
 	{"empty-class", "No service is in the class"},
 	{"encoding", "The file is not text"},
 	{"env-file", "An environment file is missing or has a bad line"},
+	{"host-linker", "A program needs the host's linker, which an image would lack"},
 	{"ignored", "A keyword of old Android does nothing"},
 	{"import-cycle", "Files import each other"},
 	{"import-depth", "Imports are nested too deeply"},

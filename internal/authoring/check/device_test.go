@@ -513,3 +513,24 @@ func TestCompleteFilesNeedNoRoot(t *testing.T) {
 	dir := files.Tree(t)
 	diagtest.Match(t, dir, files, check.Check(inputs.Request{Paths: []string{dir}}, check.Options{Complete: true}).List)
 }
+
+func TestSubfolders(t *testing.T) {
+	t.Parallel()
+	files := testkit.Files{
+		"a.rc": "", ".git/hidden.rc": "on init\n nosuch", "system.prop": "ro.a=1 # one #= warning property-comment",
+		"rootdir/etc/init.rc": "on init\n nosuch #= error unknown-command",
+	}
+	dir := files.Tree(t)
+	run(t, dir, files, inputs.Request{Paths: []string{dir}}, true)
+	run(t, dir, files, inputs.Request{Paths: []string{dir, dir + "/rootdir", dir + "/rootdir/etc"}}, true)
+	run(t, dir, testkit.Files{"": "#= warning passed-over 1 script"}, inputs.Request{Paths: []string{dir}}, false)
+}
+
+func TestTheHostsLinkerServesUnderRoot(t *testing.T) {
+	t.Parallel()
+	linker := filepath.Join(testkit.Files{"ld.so": elftest.File{Machine: elf.Machine(elfdeps.Host())}.String()}.Tree(t), "ld.so")
+	checkTree(t, testkit.Files{
+		"bin/a":         elftest.File{Machine: elf.Machine(elfdeps.Host()), Linker: linker}.String(),
+		"etc/init/a.rc": "service a /bin/a #= warning host-linker runs with --root",
+	})
+}

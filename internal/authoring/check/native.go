@@ -87,12 +87,13 @@ func (c *checker) checkLinking(p native, host *elfdeps.Inspector, lost map[strin
 	problems := p.Problems
 	lacksLinker := func(problem *elfdeps.Problem) bool { return problem.Kind == elfdeps.MissingLinker }
 	// Under --root, the kernel takes the linker from the host, and that its libraries.
-	if i := slices.IndexFunc(problems, lacksLinker); i >= 0 && !p.Android {
+	if slices.ContainsFunc(problems, lacksLinker) && !p.Android {
 		file, _ := c.Root.Resolve(p.file) // It has just been read.
 		if onHost, err := host.Inspect(file); err == nil && !slices.ContainsFunc(onHost.Problems, lacksLinker) {
-			by := c.lack(p.Linker, CodeMissingLinker, "the root lacks this linker, so its programs run with --root, on the host's, but not as an image")
+			by := c.lack(p.Linker, CodeHostLinker, "the root lacks this linker, so its programs run with --root, on the host's, but not as an image")
 			by.least = 2
-			c.because(by, aboutLinked, p.file).Warnf(p.pos, CodeMissingLinker, "%v", problems[i])
+			c.because(by, aboutLinked, p.file).Warnf(p.pos, CodeHostLinker,
+				"%s runs with --root on the host's linker, %s, which the root lacks; for an image or --chroot, add that or link statically, as CGO_ENABLED=0 does for Go", p.file, p.Linker)
 			problems = onHost.Problems
 		}
 	}

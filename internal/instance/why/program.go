@@ -23,9 +23,11 @@ func (s *study) explainProgram(service *rcload.Service) {
 	if strings.Contains(program, "/") && !path.IsAbs(program) && service.Workdir != "" {
 		program = path.Join(service.Workdir, program)
 	}
-	faults := slices.DeleteFunc(slices.Clone(s.problems), func(d diag.Diagnostic) bool { return d.Position != service.Source.ArgPos(0) })
+	faults := slices.DeleteFunc(slices.Clone(s.problems), func(d diag.Diagnostic) bool {
+		return d.Position != service.Source.ArgPos(0) || d.Code == check.CodeHostLinker && s.live != nil && s.live.origin.Chroot == ""
+	})
 	for _, d := range firstFew(faults) {
-		s.addProblem(programTopic, d, "install the program, or correct its path")
+		s.addProblem(programTopic, d, "install "+program+", or correct its path")
 	}
 	if len(faults) > maxListed {
 		s.links[len(s.links)-1].detail("and %d more faults, which check --unfold lists", len(faults)-maxListed)
@@ -48,7 +50,7 @@ func (s *study) runsHere(program string, service *rcload.Service, faults diag.Li
 		found, err := exec.LookPath(program)
 		if err != nil {
 			s.add(v, programTopic, "%s cannot be run on this machine: %v", program, cause(err)).
-				mend("%s: install the program, or correct its path", service.Pos.FileLine())
+				mend("%s: install %s, or correct its path", service.Pos.FileLine(), program)
 			return false
 		}
 		program = found

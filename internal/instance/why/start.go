@@ -1,6 +1,8 @@
 package why
 
 import (
+	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -29,19 +31,32 @@ func (s *study) explainStart(service *rcload.Service, onDemand bool) {
 		s.add(sound, startTopic, "by the clock, on the schedule %q", service.Schedule.Text)
 	case paper.Status.Problem != "" && !hasRun:
 		l := s.add(broken, startTopic, "it %s", paper.Status.Problem)
-		if strings.Contains(l.text, "the environment variable") { // halinit's may differ from this command's.
+		if l.fix = howToSet(l.text); strings.Contains(l.text, "the environment variable") { // halinit's may differ from this command's.
 			l.verdict = unsure
-			l.mend("start halinit with that variable in its environment, or give it a default, as in ${env.NAME:-VALUE}")
 		}
 	case onDemand:
 		s.add(sound, startTopic, "lazy: the first client of one of its interfaces starts it")
 	case hasRun:
-		s.add(sound, startTopic, "not on paper, but in fact: %s", now.Reason)
+		s.add(sound, startTopic, "not by the boot, but since then: %s", now.Reason)
 	case s.explainOnRestart(service):
 	default:
 		s.explainNotStarted(service)
 	}
 	s.explainDependencies(service, map[string]bool{})
+}
+
+var unsetName = regexp.MustCompile(`(environment variable|property) (\S+) is not set`)
+
+// howToSet returns the fix for a problem that is an unset variable or property, or else "".
+func howToSet(problem string) string {
+	switch match := unsetName.FindStringSubmatch(problem); {
+	case match == nil:
+		return ""
+	case match[1] == "property":
+		return fmt.Sprintf("boot with --prop %[1]s=VALUE, set it in a .prop file, or give it a default: ${%[1]s:-VALUE}", match[2])
+	default:
+		return fmt.Sprintf("start halinit with %[1]s in its environment, or give it a default: ${env.%[1]s:-VALUE}", match[2])
+	}
 }
 
 // explainOnRestart adds the onrestart line of another service that starts this one, if there is one.
@@ -157,7 +172,7 @@ func (s *study) mendAction(l *link, action *rcload.Action) {
 	case len(variables) > 0:
 		l.mend("start halinit with %s in its environment", strings.Join(variables, " and "))
 	case len(settings) > 0 && action.Event == "" && !slices.ContainsFunc(settings, early):
-		l.mend("setprop %s", strings.Join(settings, " && setprop "))
+		l.mend("halinit setprop %s", strings.Join(settings, " && halinit setprop "))
 	case len(settings) > 0:
 		for i, setting := range settings {
 			settings[i] = strings.Replace(setting, " ", "=", 1)
