@@ -30,8 +30,8 @@ func Discard() Action {
 	return a
 }
 
-// IsDefault reports whether nothing catches or ignores the signal.
-func (a Action) IsDefault() bool { return a.handler == 0 }
+// Catches reports whether a handler gets the signal.
+func (a Action) Catches() bool { return a.handler > Ignore.handler }
 
 // Of returns a signal's action.
 func Of(sig syscall.Signal) (a Action) {

@@ -62,7 +62,7 @@ func newSignalGuard() *signalGuard {
 	g := &signalGuard{caught: sigaction.Discard()}
 	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &g.queue) // The resource exists.
 	for _, sig := range []unix.Signal{32, 34} {
-		if sigaction.Of(sig).IsDefault() {
+		if !sigaction.Of(sig).Catches() { // glibc's posix_spawn leaves 32 ignored.
 			g.uncaught = append(g.uncaught, sig)
 		}
 	}
