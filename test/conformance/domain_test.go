@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -107,7 +108,7 @@ func (d *domain) peer(handlers int, prepare ...func(*exec.Cmd)) *process {
 	name := fmt.Sprint("peer", d.peers)
 	cmd := d.command(name, handlers)
 	if d.bridges() && d.peers%d.emulateEvery == 1%d.emulateEvery {
-		cmd.Args = append(trapped.Under(rundir.Dir(d.dir), cmd).Args, "-dir", d.dir+emulatedView)
+		cmd.Args = slices.Concat(trapped.Under(rundir.Dir(d.dir), cmd).Args, []string{"-dir", d.dir + emulatedView})
 	}
 	for _, f := range prepare {
 		f(cmd)

@@ -27,19 +27,19 @@ func TestDeviceIsReadableJustWhileThereIsWork(t *testing.T) {
 
 		offer := newParcel("take this").object(abi.TypeBinder, 0, 1, 0)
 		offer.Flags = abi.FlagOneway
-		server.await(0, server.stream(abi.BCTransactionSG, offer).Word(abi.BCEnterLooper), abi.BRTransactionComplete)
-		manager.await(0, nil, abi.BRTransaction)
+		server.await(server.stream(abi.BCTransactionSG, offer).Word(abi.BCEnterLooper), abi.BRTransactionComplete)
+		manager.await(nil, abi.BRTransaction)
 		for range 3 {
 			if readable(0) {
 				d.Fatal("the device is readable with no work")
 			}
 			call := newParcel("work")
 			call.Target, call.Flags = 1, abi.FlagOneway
-			manager.await(0, manager.stream(abi.BCTransactionSG, call), abi.BRTransactionComplete)
+			manager.await(manager.stream(abi.BCTransactionSG, call), abi.BRTransactionComplete)
 			if !readable(uint64(testkit.Patience.Milliseconds() / 2)) {
 				d.Fatal("the device is not readable with a call waiting")
 			}
-			server.write(0, free(server.await(0, nil, abi.BRTransaction)))
+			server.write(0, free(server.await(nil, abi.BRTransaction)))
 		}
 	})
 }
@@ -67,10 +67,10 @@ func TestClosingTheDeviceIsADeath(t *testing.T) {
 	onBothDevices(t, func(d *device) {
 		manager, client := d.manager(0, 0), d.open(0)
 		client.write(0, client.stream(abi.BCTransactionSG, newParcel("never answered")))
-		call := manager.await(0, nil, abi.BRTransaction)
+		call := manager.await(nil, abi.BRTransaction)
 		manager.threads[0].must(unix.SYS_MUNMAP, call.tx.Data, mappingSize)
 		manager.threads[0].must(unix.SYS_CLOSE, manager.fd)
-		client.await(0, nil, abi.BRDeadReply)
+		client.await(nil, abi.BRDeadReply)
 	})
 }
 
@@ -79,7 +79,7 @@ func TestAskingForTheSecurityContextFailsNoCall(t *testing.T) {
 	d := emulatedDevice(t)
 	manager, client := d.manager(0, abi.NodeWantsSecCtx), d.open(0)
 	client.write(0, client.stream(abi.BCTransactionSG, newParcel("who am I")))
-	call := manager.await(0, nil, abi.BRTransactionSecCtx)
+	call := manager.await(nil, abi.BRTransactionSecCtx)
 	context, _, _ := bytes.Cut(manager.get(le.Uint64(call.argument[64:]), 16), []byte{0})
 	if manager.text(call) != "who am I" || string(context) != "u:r:halinit:s0" || int(call.tx.SenderPID) != client.cmd.Process.Pid {
 		t.Errorf("%q came from %q, pid %d", manager.text(call), context, call.tx.SenderPID)
@@ -101,8 +101,8 @@ func TestDescriptorsInArraysCloseWithTheirBuffer(t *testing.T) {
 		for range 3 {
 			m := newParcel("many").files(client, slices.Repeat([]uint64{writer}, count)...)
 			m.Flags = abi.FlagOneway
-			client.await(0, client.stream(abi.BCTransactionSG, m), abi.BRTransactionComplete)
-			call := manager.await(0, nil, abi.BRTransaction)
+			client.await(client.stream(abi.BCTransactionSG, m), abi.BRTransactionComplete)
+			call := manager.await(nil, abi.BRTransaction)
 			last := le.Uint32(manager.get(le.Uint64(manager.objects(call)[0][abi.AtTarget:])+4*(count-1), 4))
 			manager.threads[0].must(unix.SYS_WRITE, uint64(last), manager.putString("x"), 1)
 			open, err := os.ReadDir(manager.proc("fd"))
@@ -165,7 +165,7 @@ func TestMistakesCostOnlyThemselves(t *testing.T) {
 			m.buffer(p, []byte("content"))
 			p.stream(abi.BCTransactionSG, m)
 			spoil(m)
-			if n := p.await(0, abi.Stream{}.With(abi.BCTransactionSG, abi.Bytes(&m.TransactionSG)), abi.BRFailedReply, abi.BRDeadReply); n.command != abi.BRFailedReply {
+			if n := p.await(abi.Stream{}.With(abi.BCTransactionSG, abi.Bytes(&m.TransactionSG)), abi.BRFailedReply, abi.BRDeadReply); n.command != abi.BRFailedReply {
 				d.Errorf("%s: %#x", name, n.command)
 			}
 			p.checkCall(manager)
@@ -199,12 +199,12 @@ func TestDataMayEndWhereMemoryDoes(t *testing.T) {
 			_, err := p.memory.WriteAt([]byte("last"), int64(edge-4))
 			testkit.Must(d, err)
 			tx := abi.TransactionSG{Transaction: abi.Transaction{Flags: abi.FlagOneway, Data: address, DataSize: 4}}
-			return p.await(0, abi.Stream{}.With(abi.BCTransactionSG, abi.Bytes(&tx)), abi.BRTransactionComplete, abi.BRFailedReply).command
+			return p.await(abi.Stream{}.With(abi.BCTransactionSG, abi.Bytes(&tx)), abi.BRTransactionComplete, abi.BRFailedReply).command
 		}
 		if within, across := send(edge-4), send(edge-3); within != abi.BRTransactionComplete || across != abi.BRFailedReply {
 			d.Fatalf("within: %#x, across: %#x", within, across)
 		}
-		if got := manager.get(manager.await(0, nil, abi.BRTransaction).tx.Data, 4); string(got) != "last" {
+		if got := manager.get(manager.await(nil, abi.BRTransaction).tx.Data, 4); string(got) != "last" {
 			d.Errorf("the call brought %q", got)
 		}
 	})
@@ -214,18 +214,18 @@ func TestStoppedProgramCostsOnlyItself(t *testing.T) {
 	onBothDevices(t, func(d *device) {
 		manager, sleeper, other := d.manager(0, 0), d.open(0), d.open(0)
 		waiting := sleeper.begin(0, sleeper.stream(abi.BCTransactionSG, newParcel("sleepy")), 256)
-		call := manager.await(0, nil, abi.BRTransaction)
+		call := manager.await(nil, abi.BRTransaction)
 		testkit.Must(d, sleeper.cmd.Process.Signal(unix.SIGSTOP))
 		_, err := unix.Wait4(sleeper.cmd.Process.Pid, nil, unix.WUNTRACED, nil)
 		testkit.Must(d, err)
-		manager.await(0, manager.stream(abi.BCReplySG, newParcel("a file").files(manager, manager.newFile("gift"))), abi.BRTransactionComplete)
+		manager.await(manager.stream(abi.BCReplySG, newParcel("a file").files(manager, manager.newFile("gift"))), abi.BRTransactionComplete)
 		manager.write(0, free(call))
 		other.checkCall(manager)
 
 		testkit.Must(d, sleeper.cmd.Process.Signal(unix.SIGCONT))
 		reply := slices.DeleteFunc(waiting.end().news, func(n news) bool { return n.command != abi.BRReply })
 		if len(reply) == 0 { // A thread's first read need not wait.
-			reply = append(reply, sleeper.await(0, nil, abi.BRReply))
+			reply = append(reply, sleeper.await(nil, abi.BRReply))
 		}
 		number := le.Uint32(sleeper.get(le.Uint64(sleeper.objects(reply[0])[0][abi.AtTarget:]), 4))
 		if got := sleeper.fileName(number); got != "gift" {

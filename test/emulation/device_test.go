@@ -130,11 +130,11 @@ func (p *peer) write(thread int, commands abi.Stream) {
 	}
 }
 
-// await writes commands, and reads until one of those wanted comes.
-func (p *peer) await(thread int, commands abi.Stream, wanted ...abi.Command) news {
+// await writes commands on the first thread, and reads until one of those wanted comes.
+func (p *peer) await(commands abi.Stream, wanted ...abi.Command) news {
 	p.Helper()
 	for ; ; commands = nil {
-		x := p.begin(thread, commands, 256).end()
+		x := p.begin(0, commands, 256).end()
 		if x.errno != 0 {
 			p.Fatalf("waiting for %#x: %v", wanted, x.errno)
 		}
@@ -218,9 +218,9 @@ func free(n news) abi.Stream { return abi.Stream{}.Pointers(abi.BCFreeBuffer, n.
 func (p *peer) checkCall(manager *peer) {
 	p.Helper()
 	p.write(0, p.stream(abi.BCTransactionSG, newParcel("ping")))
-	call := manager.await(0, nil, abi.BRTransaction)
-	manager.await(0, append(manager.stream(abi.BCReplySG, newParcel(manager.text(call)+" pong")), free(call)...), abi.BRTransactionComplete)
-	reply := p.await(0, nil, abi.BRReply, abi.BRFailedReply, abi.BRDeadReply)
+	call := manager.await(nil, abi.BRTransaction)
+	manager.await(append(manager.stream(abi.BCReplySG, newParcel(manager.text(call)+" pong")), free(call)...), abi.BRTransactionComplete)
+	reply := p.await(nil, abi.BRReply, abi.BRFailedReply, abi.BRDeadReply)
 	if reply.command != abi.BRReply || p.text(reply) != "ping pong" {
 		p.Fatalf("the call ended with %#x", reply.command)
 	}

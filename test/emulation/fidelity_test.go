@@ -113,7 +113,7 @@ func (p *player) step() string {
 		info := abi.NodeInfo{Handle: p.handle()}
 		address := p.put(abi.Bytes(&info))
 		_, errno := p.threads[2].try(unix.SYS_IOCTL, p.fd, abi.IoctlNodeInfo, address)
-		return fmt.Sprint("asks about a handle: ", errno, p.get(address, 12))
+		return fmt.Sprintf("asks about a handle: %v %x", errno, p.get(address, 12))
 	}
 	what, commands := p.command(thread)
 	x := p.begin(thread, commands, oneOf[uint64](p, 256, 256, 256, 256, 84, 0)).end()
@@ -225,7 +225,7 @@ func (p *player) describe(n news) (descriptions []string) {
 		var text string
 		switch le.Uint32(object) {
 		case abi.TypeFD:
-			text = fmt.Sprint(p.fileName(uint32(at(uint64(i)))), " ", object[abi.AtCookie:])
+			text = fmt.Sprintf("%s %x", p.fileName(uint32(at(uint64(i)))), object[abi.AtCookie:])
 		case abi.TypeFDArray:
 			for number := range slices.Chunk(p.get(at(le.Uint64(object[abi.AtArrayParent:])), 4*at(uint64(i))), 4) {
 				text += p.fileName(le.Uint32(number))

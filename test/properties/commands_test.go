@@ -34,7 +34,7 @@ func TestCommands(t *testing.T) {
 		{[]string{"waitprop", "--timeout", "0", "a", "--help"}, 0, "", ""},
 		{[]string{"waitprop", "--timeout", "1ms", "a", "b"}, 1, "", `timed out after 1ms waiting for a to be "b"; it is "--help"`},
 		{[]string{"waitprop", "b", "1", "--timeout=1ms"}, 1, "", "it is not set"},
-		{[]string{"waitprop", "--timeout", "5", "a", "b"}, 2, "", "missing unit"},
+		{[]string{"waitprop", "--timeout", "5", "a", "b"}, 2, "", "a time with its unit"},
 		{[]string{"waitprop", "ctl.start", "x"}, 1, "", "never stored"},
 		{[]string{"waitprop", "a", "b", "c"}, 2, "", "usage:"},
 		{[]string{"setprop", "a", ""}, 0, "", ""},

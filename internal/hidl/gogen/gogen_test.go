@@ -72,6 +72,7 @@ const (
 )
 
 func TestNamesNeverClash(t *testing.T) {
+	testkit.NeedTool(t, "go", "golang")
 	files, err := Generate(loaderOf(testkit.Files{"a/1.0/types.hal": awkwardTypes, "a/1.0/IFoo.hal": awkwardInterface}), Output{}, []fqname.Name{testPackage})
 	testkit.Must(t, err)
 	scope := typeCheck(t, files).Scope()
@@ -133,6 +134,7 @@ func TestUpdateTouchesOnlyGeneratedFiles(t *testing.T) {
 // FuzzCompile takes .hal text all the way: whatever is accepted must give Go
 // that compiles, and a declaration that reads back the same.
 func FuzzCompile(f *testing.F) {
+	testkit.NeedTool(f, "go", "golang")
 	// Importing can take longer than the fuzzer allows one input.
 	for _, path := range []string{"context", "fmt", hwbinderPath, halPath, interfacesPath + "/base/v1_0", interfacesPath + "/safe_union/v1_0"} {
 		_, err := compiledPackages.Import(path)

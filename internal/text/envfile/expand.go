@@ -63,7 +63,7 @@ func (p *parser) braced(text string, depth int) (string, error) {
 		return value, nil
 	}
 	rest, emptyIsUnset := strings.CutPrefix(rest, ":")
-	if name == "" || rest == "" || !strings.Contains("-+?", rest[:1]) {
+	if name == "" || rest == "" || !strings.ContainsAny(rest[:1], "-+?") {
 		return "", errBadBraces
 	}
 	set = set && (value != "" || !emptyIsUnset)
