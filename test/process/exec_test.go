@@ -65,7 +65,7 @@ func TestExecStandsInForItsCommand(t *testing.T) {
 	const sleeper = "echo $$; exec sleep 1000"
 
 	// A shell that is stopped in the middle of a vfork never shows as stopped.
-	client, pid := startExec(t, in, `trap "exit 9" USR1; sleep 1000 & echo $$; wait`)
+	client, pid := startExec(t, in, `trap 'kill $!; exit 9' USR1; sleep 1000 & echo $$; wait`)
 	testkit.Signal(t, client.Process.Pid, syscall.SIGTSTP)
 	testkit.Eventually(t, "both to stop", func() bool { return processState(pid) == "T" && processState(client.Process.Pid) == "T" })
 	testkit.Signal(t, client.Process.Pid, syscall.SIGCONT)
