@@ -155,7 +155,7 @@ func (x *export) deliver(call *driver.Call, c *rules.Call, request *driver.Parce
 	e, b := x.envoy, x.envoy.bridge
 	for {
 		var room chan struct{}
-		err := error(unix.EINVAL)
+		err := error(rules.ErrDead)
 		b.Locked(func() {
 			if !x.current() {
 				return // Its last holder has let go meanwhile, and its pointer may be another's by now.

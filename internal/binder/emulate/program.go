@@ -114,7 +114,7 @@ func (c *caller) Read(b []byte, address uint64) error {
 
 func (c *caller) TakeFD(number int32) (int, error) {
 	fd, err := c.Program.TakeFD(c.call.TID, number)
-	if err != nil && !errors.Is(err, unix.EBADF) {
+	if err != nil && !errors.Is(err, unix.EBADF) && !c.Gone() {
 		c.server.warn(c.listener, "a binder call has failed, since a descriptor in it cannot be fetched", err)
 	}
 	return fd, err

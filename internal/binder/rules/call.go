@@ -176,6 +176,9 @@ func (t *Thread) reply(caller Caller, tx *abi.TransactionSG) {
 	t.pop()
 	outcome, err := t.answer(caller, c, tx)
 	if err != nil {
+		if caller.Gone() { // The kernel would have kept its memory until the ioctl was over.
+			err = ErrDead
+		}
 		t.rebuff(abi.BRTransactionComplete)
 		c.Fail(err)
 		return

@@ -40,6 +40,8 @@ type Caller interface {
 	GiveFD(fd int) (int32, error)
 	// CloseFD closes one that GiveFD returned.
 	CloseFD(number int32)
+	// Gone reports whether the program has ended in the middle of its ioctl.
+	Gone() bool
 }
 
 // Hooks is how a domain reaches its host. They must not call back into it.

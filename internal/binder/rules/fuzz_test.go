@@ -146,6 +146,8 @@ func (p *puppet) GiveFD(fd int) (int32, error) {
 	return 0, []error{nil, nil, nil, nil, unix.EINTR, unix.EMFILE}[p.pick(6)]
 }
 
+func (*puppet) Gone() bool { return false }
+
 func (*puppet) CloseFD(int32) {}
 
 func (p *puppet) put(data []byte) int {

@@ -90,6 +90,9 @@ func (p *Program) HasThread(tid int) bool {
 // ErrGone reports that the program has ended, or has run another.
 var ErrGone = fmt.Errorf("the program has gone: %w", unix.EFAULT)
 
+// Gone reports whether reads fail with [ErrGone].
+func (p *Program) Gone() bool { return errors.Is(p.Read(make([]byte, 1), 0), ErrGone) }
+
 // Read fills b from the program's memory. Errors match [unix.EFAULT].
 func (p *Program) Read(b []byte, address uint64) error { return p.copy(unix.Pread, b, address) }
 

@@ -125,7 +125,10 @@ func (l *inLink) serveCall(lane *shm.Lane, h *shm.Header) (brokerproto.Ticket, e
 func (l *inLink) dispatch(call *driver.Call, h *shm.Header, x *exchange) (brokerproto.Ticket, error) {
 	d := l.driver
 	object := l.target(h.Target)
-	if object == nil {
+	switch {
+	case object == nil && d.ctx.Err() != nil: // The driver has been closed since the call came.
+		return 0, driver.DeadObject
+	case object == nil:
 		return 0, driver.FailedTransaction
 	}
 	if err := d.claim(context.Background(), l.id, h.Ticket, &x.request); err != nil {
