@@ -206,6 +206,7 @@ func TestPassthroughLinkedIntoAService(t *testing.T) {
 }
 
 func TestLightIsLeftOutWithoutACompiler(t *testing.T) {
+	testkit.NeedTool(t, "go", "golang")
 	root := t.TempDir()
 	cmd := exec.CommandContext(t.Context(), "sh", "examples/hals/light/install.sh", root)
 	cmd.Dir, cmd.Env = testkit.Module(t), append(os.Environ(), "CC=no-such-compiler")

@@ -18,6 +18,7 @@ type module struct {
 }
 
 func newModule(t *testing.T) module {
+	testkit.NeedTool(t, "go", "golang")
 	m := module{t, testkit.TempDir(t)}
 	m.do("go", "mod", "init", "example.com/acme")
 	m.do("go", "work", "init", ".", testkit.Module(t))

@@ -22,6 +22,7 @@ func source(t *testing.T, path string) string {
 // inOwnModule runs the go command on files, in a module that needs only what the checkout does.
 func inOwnModule(t *testing.T, files testkit.Files, args ...string) testkit.Result {
 	t.Helper()
+	testkit.NeedTool(t, "go", "golang")
 	const halinit = "github.com/halinit/halinit"
 	files["go.sum"] = source(t, "go.sum")
 	files["go.mod"] = strings.Replace(source(t, "go.mod"), "module "+halinit, "module example.com/outsider", 1) +

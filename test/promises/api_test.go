@@ -23,6 +23,7 @@ var (
 // publicPackages returns the promised packages of the module in dir.
 func publicPackages(t *testing.T, dir string) map[string]*types.Package {
 	t.Helper()
+	testkit.NeedTool(t, "go", "golang")
 	load := func(mode packages.LoadMode, patterns ...string) []*packages.Package {
 		loaded, err := packages.Load(&packages.Config{
 			Mode: packages.NeedName | mode, Context: t.Context(), Dir: dir,
