@@ -3,9 +3,7 @@ package conformance
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -225,49 +223,35 @@ func TestSurvivorsReturnToWhereTheyBegan(t *testing.T) {
 	onEachDriver(t, func(d *domain) {
 		server := d.peer(2)
 		d.keep(d.manager.Binder, "server", server.Binder)
+		// Goroutines that a pool keeps for the next call are allowed for.
+		const rounds, kept = 24, 20
 		d.killInMidCall(server) // A driver may keep a link to each live process that has been called.
-		// It also keeps a lane for each of the most calls that ever overlapped. That ends, and a leak does not.
-		var growth []string
-		for range 3 {
-			if growth = d.growthOverVisitors(server); growth == nil {
-				return
+		survivors := map[*process][]int64{server: nil, d.manager: nil}
+		for p := range survivors {
+			survivors[p] = d.call(p.Binder, census, message{}).Numbers
+		}
+		for round := range rounds {
+			if round%6 == 0 {
+				d.killInMidCall(server)
+				continue
+			}
+			conn, manager := d.connect(0)
+			found := d.fetch(manager, "server")
+			d.call(found, create, message{})
+			d.checkRoute(relay, found, newPuppet(nil).binder, manager)
+			testkit.Must(d, conn.Close())
+		}
+		for p, before := range survivors {
+			var now []int64
+			patiently(func() bool {
+				now = d.call(p.Binder, census, message{}).Numbers
+				return now[0] == 0 && now[1] <= before[1]+kept && now[2] <= before[2]
+			})
+			if now[0] != 0 || now[1] > before[1]+kept || now[2] > before[2] {
+				d.Errorf("%s: objects, goroutines and descriptors went from %v to %v", p.cmd, before, now)
 			}
 		}
-		d.Error(strings.Join(growth, "\n"))
 	})
-}
-
-// growthOverVisitors has processes come and go, and says what the others have gained by it.
-func (d *domain) growthOverVisitors(server *process) (growth []string) {
-	// Goroutines that a pool keeps for the next call are allowed for.
-	const rounds, kept = 24, 20
-	survivors := map[*process][]int64{server: nil, d.manager: nil}
-	for p := range survivors {
-		survivors[p] = d.call(p.Binder, census, message{}).Numbers
-	}
-	for round := range rounds {
-		if round%6 == 0 {
-			d.killInMidCall(server)
-			continue
-		}
-		conn, manager := d.connect(0)
-		found := d.fetch(manager, "server")
-		d.call(found, create, message{})
-		d.checkRoute(relay, found, newPuppet(nil).binder, manager)
-		testkit.Must(d, conn.Close())
-	}
-	for p, before := range survivors {
-		var now []int64
-		settled := func() bool { return now[0] == 0 && now[1] <= before[1]+kept && now[2] <= before[2] }
-		patiently(func() bool {
-			now = d.call(p.Binder, census, message{}).Numbers
-			return settled()
-		})
-		if !settled() {
-			growth = append(growth, fmt.Sprintf("%s: objects, goroutines and descriptors went from %v to %v", p.cmd, before, now))
-		}
-	}
-	return growth
 }
 
 // killInMidCall kills a process while calls are going through it to the server and back.
@@ -294,4 +278,6 @@ func (d *domain) killInMidCall(server *process) {
 	receive(d, "a first reply", underWay)
 	d.kill(victim)
 	wg.Wait()
+	// It was killed. On older kernels a zombie keeps its seccomp filter, and so the listener.
+	_ = victim.cmd.Wait()
 }
