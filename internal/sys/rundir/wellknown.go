@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -54,13 +55,16 @@ func (e *Entries) Add(path string, mode fs.FileMode) error {
 	return os.Chmod(path, mode)
 }
 
-// Remove removes the files, unless something else has taken their place. Folders
-// stay, as other programs may have come to count on them.
+// Remove removes the files, unless something else has taken their place, and
+// the folders, unless something else has been put in them.
 func (e *Entries) Remove() error {
 	var errs []error
-	for _, made := range e.made {
-		if info, err := os.Lstat(made.path); err == nil && !info.IsDir() && os.SameFile(info, made.info) {
-			errs = append(errs, os.Remove(made.path))
+	for _, made := range slices.Backward(e.made) {
+		if info, err := os.Lstat(made.path); err != nil || !os.SameFile(info, made.info) {
+			continue
+		}
+		if err := os.Remove(made.path); !made.info.IsDir() {
+			errs = append(errs, err)
 		}
 	}
 	e.made = nil
