@@ -39,6 +39,19 @@ type end struct {
 
 	// After a spin that found nothing, it sits out a growing number of waits.
 	sitOut, penalty int
+	looked          time.Duration // when, since epoch, it last looked at the peer's counter
+}
+
+var epoch = time.Now()
+
+// pace spins until the peer's counter may be looked at again. An end that keeps up with
+// its peer would otherwise take the counter out of the peer's cache for every message.
+func (e *end) pace() {
+	for next := e.looked + spinInterval; ; {
+		if e.looked = time.Since(epoch); e.looked >= next {
+			return
+		}
+	}
 }
 
 // The queue spins before it sleeps, which spares a busy peer the system call that
@@ -119,6 +132,9 @@ func (r *ring) reserve(ctx context.Context, e *end, wait bool, n int) (int, erro
 	if e.ready >= size && e.position != 0 && e.own.Load() == e.position {
 		return e.ready, nil
 	}
+	if wait && r.maySpin {
+		e.pace()
+	}
 	err := r.refresh(e)
 	switch {
 	case err != nil || e.ready >= size:
@@ -152,10 +168,8 @@ func (r *ring) spin(e *end, size int) error {
 		e.sitOut--
 		return nil
 	}
-	start := time.Now()
-	for next := spinInterval; next <= spinTime; next += spinInterval {
-		for time.Since(start) < next { //nolint:revive // It spins.
-		}
+	for range spinTime / spinInterval {
+		e.pace()
 		if err := r.refresh(e); err != nil || e.ready >= size {
 			e.penalty = 0
 			return err
