@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -110,7 +111,7 @@ func (g *Group) apply(s setting) error {
 		}
 		g.v2Limited = true
 		g.v2Memory = t.enabled[memory]
-		return v2Apply(g.dirs[0], s)
+		return s.applyV2(g.dirs[0])
 	}
 	subtree, err := t.subtree(s.controller)
 	if err != nil {
@@ -123,7 +124,7 @@ func (g *Group) apply(s setting) error {
 	if s.controller == memory {
 		g.v1Memory = dir
 	}
-	return v1Apply(dir, s)
+	return s.applyV1(dir)
 }
 
 // Entrances says how a new process gets into the group: by being born in a folder
@@ -151,8 +152,7 @@ func (g *Group) Kill() {
 	if len(g.dirs) == 0 {
 		return
 	}
-	// The library's own fallback polls the freezer, without a time limit.
-	if g.v2 && os.WriteFile(filepath.Join(g.dirs[0], "cgroup.kill"), []byte("1"), 0) == nil {
+	if g.v2 && write(g.dirs[0]+"/cgroup.kill", "1") == nil {
 		return
 	}
 	for _, pid := range members(g.dirs[0]) {
@@ -182,13 +182,13 @@ func (g *Group) Usage(leader int) procfs.Usage {
 	}
 	usage := procfs.Sum(members(g.dirs[0])...)
 	if g.v2 {
-		usage.CPU = v2CPU(g.dirs[0])
+		usage.CPU = time.Duration(countOf(g.dirs[0]+"/cpu.stat", "usage_usec")) * time.Microsecond
 	}
 	switch {
 	case g.v1Memory != "":
-		usage.Memory = v1Memory(g.v1Memory)
+		usage.Memory = count(g.v1Memory + "/memory.usage_in_bytes")
 	case g.v2Memory:
-		usage.Memory = v2Memory(g.dirs[0])
+		usage.Memory = count(g.dirs[0] + "/memory.current")
 	}
 	return usage
 }

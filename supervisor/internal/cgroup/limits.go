@@ -1,14 +1,16 @@
 package cgroup
 
 import (
+	"errors"
 	"math"
-
-	"github.com/opencontainers/runtime-spec/specs-go"
+	"strconv"
 )
 
 const (
 	cpuPeriod   = 100_000 // microseconds, the kernel's default
 	minCPUQuota = 1000    // microseconds, the least that the kernel takes
+
+	v1SoftLimit = "/memory.soft_limit_in_bytes"
 )
 
 // Limits are a service's limits. Zero and nil mean none.
@@ -20,34 +22,55 @@ type Limits struct {
 	Cores      float64
 }
 
-// setting is one limit, in the form that the library takes for either version.
+// setting is one limit, and the file that takes it in each version.
 type setting struct {
 	option     string // as an rc file spells it
 	controller controller
-	resources  specs.LinuxResources
+	v1, v2     string
+	value      uint64
 }
 
 func (l Limits) settings() []setting {
 	var all []setting
-	addMemory := func(option string, limit specs.LinuxMemory) {
-		all = append(all, setting{option, memory, specs.LinuxResources{Memory: &limit}})
-	}
 	if l.Memory > 0 {
-		addMemory("memcg.limit_in_bytes", specs.LinuxMemory{Limit: new(l.Memory)})
+		all = append(all, setting{"memcg.limit_in_bytes", memory, "/memory.limit_in_bytes", "/memory.max", uint64(l.Memory)})
 	}
 	if l.SoftMemory > 0 {
-		addMemory("memcg.soft_limit_in_bytes", specs.LinuxMemory{Reservation: new(l.SoftMemory)})
+		all = append(all, setting{"memcg.soft_limit_in_bytes", memory, v1SoftLimit, "/memory.low", uint64(l.SoftMemory)})
 	}
 	if l.Swappiness != nil {
-		addMemory("memcg.swappiness", specs.LinuxMemory{Swappiness: l.Swappiness})
+		all = append(all, setting{"memcg.swappiness", memory, "/memory.swappiness", "", *l.Swappiness})
 	}
 	if l.Pids > 0 {
-		all = append(all, setting{"pids.max", pids, specs.LinuxResources{Pids: &specs.LinuxPids{Limit: new(l.Pids)}}})
+		all = append(all, setting{"pids.max", pids, "/pids.max", "/pids.max", uint64(l.Pids)})
 	}
 	if l.Cores > 0 {
-		quota := max(int64(math.Round(l.Cores*cpuPeriod)), minCPUQuota)
-		limit := specs.LinuxCPU{Quota: &quota, Period: new(uint64(cpuPeriod))}
-		all = append(all, setting{"cpu.max", cpu, specs.LinuxResources{CPU: &limit}})
+		quota := max(uint64(math.Round(l.Cores*cpuPeriod)), minCPUQuota)
+		all = append(all, setting{"cpu.max", cpu, "/cpu.cfs_quota_us", "/cpu.max", quota})
 	}
 	return all
+}
+
+func (s setting) applyV1(dir string) error {
+	if s.controller == cpu {
+		if err := write(dir+"/cpu.cfs_period_us", strconv.Itoa(cpuPeriod)); err != nil {
+			return err
+		}
+	}
+	err := write(dir+s.v1, strconv.FormatUint(s.value, 10))
+	if err == nil && s.v1 == v1SoftLimit && count(dir+s.v1) > s.value {
+		return errors.New("this kernel ignores soft limits in cgroup v1")
+	}
+	return err
+}
+
+func (s setting) applyV2(dir string) error {
+	value := strconv.FormatUint(s.value, 10)
+	switch {
+	case s.v2 == "":
+		return errors.New("cgroup v2 has no swappiness")
+	case s.controller == cpu:
+		value += " " + strconv.Itoa(cpuPeriod)
+	}
+	return write(dir+s.v2, value)
 }

@@ -1,7 +1,6 @@
 package cgroup
 
 import (
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -22,10 +21,8 @@ const (
 
 // locateHomes returns the folder of this process's cgroup in each hierarchy that is mounted.
 func locateHomes() map[controller]string {
-	memberships, _ := os.ReadFile("/proc/self/cgroup")
-	mounts, _ := os.ReadFile("/proc/self/mountinfo")
 	homes := map[controller]string{}
-	for c, candidates := range parseHomes(string(memberships), string(mounts)) {
+	for c, candidates := range parseHomes(read("/proc/self/cgroup"), read("/proc/self/mountinfo")) {
 		magic := int64(unix.CGROUP_SUPER_MAGIC)
 		if c == unified {
 			magic = unix.CGROUP2_SUPER_MAGIC
@@ -50,7 +47,6 @@ func parseHomes(memberships, mounts string) map[controller][]string {
 			}
 		}
 	}
-	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
 	homes := map[controller][]string{}
 	for line := range strings.Lines(mounts) {
 		before, after, _ := strings.Cut(line, " - ")
@@ -66,12 +62,20 @@ func parseHomes(memberships, mounts string) map[controller][]string {
 			if !carries {
 				continue
 			}
-			if below, ok := beneath(unescape.Replace(mount[3]), paths[c]); ok {
-				homes[c] = append(homes[c], filepath.Join(unescape.Replace(mount[4]), below))
+			if below, ok := beneath(unescape(mount[3]), paths[c]); ok {
+				homes[c] = append(homes[c], filepath.Join(unescape(mount[4]), below))
 			}
 		}
 	}
 	return homes
+}
+
+// unescape reads a path as mountinfo spells it.
+func unescape(path string) string {
+	if !strings.Contains(path, `\`) {
+		return path
+	}
+	return strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace(path)
 }
 
 // beneath returns path relative to top. Paths outside this process's cgroup

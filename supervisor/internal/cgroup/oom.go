@@ -1,12 +1,5 @@
 package cgroup
 
-import (
-	"strconv"
-	"strings"
-
-	"golang.org/x/sys/unix"
-)
-
 // The files in which the two versions count the OOM killer's victims.
 const v1OOMFile, v2OOMFile = "/memory.oom_control", "/memory.events"
 
@@ -45,18 +38,4 @@ func (t *Tree) homeOOMKills() uint64 {
 	return 0
 }
 
-// oomKills returns 0 if the count cannot be read. A restart waits for it, and the
-// library would read half a dozen files.
-func oomKills(file string) uint64 {
-	fd, err := unix.Open(file, unix.O_RDONLY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return 0
-	}
-	defer unix.Close(fd)
-	var text [512]byte
-	n, _ := unix.Read(fd, text[:])
-	_, line, _ := strings.Cut(string(text[:max(n, 0)]), "\noom_kill ")
-	number, _, _ := strings.Cut(line, "\n")
-	count, _ := strconv.ParseUint(number, 10, 64)
-	return count
-}
+func oomKills(file string) uint64 { return countOf(file, "oom_kill") }

@@ -60,12 +60,11 @@ func (s *subtree) release() error {
 
 // removeStale removes the subtrees in home that are neither locked nor inhabited.
 func removeStale(home string) {
-	entries, _ := os.ReadDir(home)
-	for _, entry := range entries {
-		if !entry.IsDir() || !strings.HasPrefix(entry.Name(), subtreePrefix) {
+	for _, dir := range subgroups(home) {
+		if !strings.HasPrefix(filepath.Base(dir), subtreePrefix) {
 			continue
 		}
-		stale := subtree{dir: filepath.Join(home, entry.Name())}
+		stale := subtree{dir: dir}
 		var err error
 		if stale.lock, err = lockDir(stale.dir); err == nil {
 			_ = stale.release() // The kernel refuses while a process is left.
@@ -73,16 +72,12 @@ func removeStale(home string) {
 	}
 }
 
-// removeAll removes a cgroup and any that a service made below it. Unlike the
-// library's Delete, it never sleeps.
+// removeAll removes a cgroup and any that a service made below it.
 func removeAll(dir string) error {
 	err := unix.Rmdir(dir)
 	if errors.Is(err, unix.EBUSY) {
-		entries, _ := os.ReadDir(dir)
-		for _, entry := range entries {
-			if entry.IsDir() {
-				_ = removeAll(filepath.Join(dir, entry.Name())) // If it stays, so does dir.
-			}
+		for _, below := range subgroups(dir) {
+			_ = removeAll(below) // If it stays, so does dir.
 		}
 		err = unix.Rmdir(dir)
 	}

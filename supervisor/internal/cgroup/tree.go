@@ -12,6 +12,7 @@
 package cgroup
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -19,9 +20,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
+	"strings"
 	"sync"
 
-	"github.com/containerd/cgroups/v3/cgroup2"
 	"golang.org/x/sys/unix"
 )
 
@@ -90,7 +92,7 @@ func (t *Tree) subtree(c controller) (*subtree, error) {
 		if err := unix.Access(filepath.Join(home, "cgroup.procs"), unix.W_OK); err != nil {
 			return nil, fmt.Errorf("%s: %w", home, err)
 		}
-		if kind, err := v2Manager(home).GetType(); err == nil && kind != cgroup2.Domain {
+		if kind := typeOf(home); kind != "" && kind != "domain" {
 			return nil, fmt.Errorf("%s is of type %q", home, kind)
 		}
 	}
@@ -107,21 +109,21 @@ func (t *Tree) enable(c controller) error {
 		return nil
 	}
 	home, name := t.homes[unified], string(c)
-	if offered, _ := v2Manager(home).Controllers(); !slices.Contains(offered, name) {
+	if !offers(home, name) {
 		return fmt.Errorf("the %s controller is not delegated to %s", c, home)
 	}
-	if inherited, _ := v2Manager(t.tracker.dir).Controllers(); !slices.Contains(inherited, name) {
+	if !offers(t.tracker.dir, name) {
 		if err := t.leaveHome(); err != nil {
 			return err
 		}
-		if err := toggle(home, cgroup2.Enable, name); errors.Is(err, unix.EBUSY) {
+		if err := toggle(home, "+", name); errors.Is(err, unix.EBUSY) {
 			return fmt.Errorf("other processes share %s with halinit", home)
 		} else if err != nil {
 			return err
 		}
 		t.borrowed = append(t.borrowed, name)
 	}
-	err := toggle(t.tracker.dir, cgroup2.Enable, name)
+	err := toggle(t.tracker.dir, "+", name)
 	t.enabled[c] = err == nil
 	return err
 }
@@ -129,13 +131,13 @@ func (t *Tree) enable(c controller) error {
 // leaveHome moves halinit into its subtree, since a v2 cgroup may hold processes
 // or hand controllers down but not both. The machine's root cgroup is exempt.
 func (t *Tree) leaveHome() error {
-	home := v2Manager(t.homes[unified])
-	if _, err := home.GetType(); t.movedOut || errors.Is(err, os.ErrNotExist) {
+	if t.movedOut || typeOf(t.homes[unified]) == "" {
 		return nil
 	}
-	leaf, err := v2Manager(t.tracker.dir).NewChild("init", nil)
+	leaf := t.tracker.dir + "/init"
+	err := os.MkdirAll(leaf, 0o755)
 	if err == nil {
-		err = leaf.AddProc(uint64(os.Getpid()))
+		err = moveTo(leaf)
 	}
 	t.movedOut = err == nil
 	return err
@@ -145,14 +147,28 @@ func (t *Tree) leaveHome() error {
 func (t *Tree) returnHome() error {
 	if len(t.borrowed) > 0 {
 		if err := errors.Join(
-			toggle(t.tracker.dir, cgroup2.Disable, t.borrowed...),
-			toggle(t.homes[unified], cgroup2.Disable, t.borrowed...),
+			toggle(t.tracker.dir, "-", t.borrowed...),
+			toggle(t.homes[unified], "-", t.borrowed...),
 		); err != nil {
 			return err
 		}
 	}
-	return v2Manager(t.homes[unified]).AddProc(uint64(os.Getpid()))
+	return moveTo(t.homes[unified])
 }
+
+// typeOf returns the type of a v2 cgroup. The machine's root has none.
+func typeOf(dir string) string { return read(dir + "/cgroup.type") }
+
+func offers(dir, controller string) bool {
+	return slices.Contains(strings.Fields(read(dir+"/cgroup.controllers")), controller)
+}
+
+// toggle turns controllers on, with the sign "+", or off for the children of dir.
+func toggle(dir, sign string, controllers ...string) error {
+	return write(dir+"/cgroup.subtree_control", sign+strings.Join(controllers, " "+sign))
+}
+
+func moveTo(dir string) error { return write(dir+"/cgroup.procs", strconv.Itoa(os.Getpid())) }
 
 // Dir returns the folder of the v2 subtree, or "" if services are not tracked in v2.
 func (t *Tree) Dir() string {
@@ -164,16 +180,12 @@ func (t *Tree) Dir() string {
 
 // FreePids returns how many more tasks the cgroup that halinit was started in allows.
 func (t *Tree) FreePids() int {
-	var current, limit uint64
-	if home := t.homes[pids]; home != "" {
-		current, limit = v1Pids(home)
-	} else if home := t.homes[unified]; home != "" {
-		current, limit = v2Pids(home)
+	if home := cmp.Or(t.homes[pids], t.homes[unified]); home != "" {
+		if limit := count(home + "/pids.max"); limit > 0 {
+			return int(limit) - int(count(home+"/pids.current"))
+		}
 	}
-	if limit == 0 || limit > math.MaxInt32 {
-		return math.MaxInt32
-	}
-	return int(limit) - int(current)
+	return math.MaxInt32
 }
 
 // Close removes the instance's cgroups, which must be empty by now.
