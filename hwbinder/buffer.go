@@ -96,20 +96,21 @@ func PutSlice[T Number](b Buffer, offset int, values []T) {
 	b.putChild(offset, len(values), len(raw), raw)
 }
 
-var heap headroom.Keeper
-
 // GetSlice loads a vec of numbers. An empty one is nil.
 func GetSlice[T Number](b Buffer, offset int) []T {
 	elements, count := b.Vec(offset, int(unsafe.Sizeof(T(0))))
 	if count == 0 {
 		return nil
 	}
-	if elements.size >= headroom.Large {
-		heap.Allocated(elements.size)
+	raw := elements.Bytes(0, elements.size) // Buffers start on multiples of 8, so it is aligned.
+	if len(raw) >= headroom.Large {
+		return numbersIn[T](headroom.Heap.Clone(raw), count)
 	}
-	// Buffers start on multiples of 8, so the elements are aligned.
-	first := unsafe.SliceData(elements.Bytes(0, elements.size))
-	return slices.Clone(unsafe.Slice((*T)(unsafe.Pointer(first)), count))
+	return slices.Clone(numbersIn[T](raw, count))
+}
+
+func numbersIn[T Number](raw []byte, count int) []T {
+	return unsafe.Slice((*T)(unsafe.Pointer(unsafe.SliceData(raw))), count)
 }
 
 // PutBool stores a bool.

@@ -1,6 +1,7 @@
 package headroom
 
 import (
+	"bytes"
 	"runtime"
 	"runtime/debug"
 	"testing"
@@ -12,7 +13,7 @@ import (
 func stream(k *Keeper, pause time.Duration) int64 {
 	before := live()
 	for range 1600 {
-		k.Allocated(64 << 10)
+		k.take(64 << 10)
 		time.Sleep(pause)
 	}
 	return live() - before
@@ -26,7 +27,7 @@ func live() int64 {
 }
 
 func TestOnlyAStreamGetsHeadroom(t *testing.T) {
-	if !affordable() {
+	if affordable() < size {
 		t.Skip("the collector is tuned, or memory is short")
 	}
 	synctest.Test(t, func(t *testing.T) {
@@ -56,4 +57,34 @@ func TestATunedCollectorIsLeftAlone(t *testing.T) {
 	debug.SetGCPercent(percent)
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(1 << 30))
 	synctest.Test(t, check)
+}
+
+func TestSlicesMadeAheadAreTheCallersAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var k Keeper
+		var kept [][]byte
+		length := func(i int) int { return Large + i/5%2 }
+		ahead := 0
+		for i := range 3 * batch / Large {
+			k.Prepare()
+			next := k.next
+			clone := k.Clone(bytes.Repeat([]byte{byte(i)}, length(i)))
+			if kept = append(kept, clone); next != nil && &next[0] == &clone[0] {
+				ahead++
+			}
+		}
+		for i, clone := range kept {
+			if !bytes.Equal(clone, bytes.Repeat([]byte{byte(i)}, length(i))) {
+				t.Fatalf("slice %d has changed", i)
+			}
+		}
+		if ahead == 0 {
+			t.Error("no slice was made ahead")
+		}
+		time.Sleep(2 * linger)
+		synctest.Wait()
+		if k.Prepare(); k.next != nil {
+			t.Error("a slice outlasts the stream")
+		}
+	})
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/halinit/halinit/internal/binder/headroom"
 	"github.com/halinit/halinit/internal/sys/quota"
 )
 
@@ -77,6 +78,7 @@ func (s *spinner) await(word *atomic.Uint32, old uint32, limit time.Duration) bo
 	if s.budget.spinning.Add(1) > s.budget.limit() {
 		return false
 	}
+	headroom.Heap.Prepare()
 	spent, hit := spin(word, old, min(baseSpin+s.savings, limit))
 	s.learn(spent, hit)
 	return hit
