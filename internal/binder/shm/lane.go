@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"sync/atomic"
 	"unsafe"
 
@@ -182,19 +183,22 @@ func (l *Lane) Send(h *Header, p *driver.Parcel) error {
 	noteOrder()
 	l.turn++
 	l.control.turn.Store(l.turn)
-	if l.theirs.asleep.Load() != 0 && l.theirs.asleep.Swap(0) != 0 {
+	if l.spinner.woke = l.theirs.asleep.Load() != 0 && l.theirs.asleep.Swap(0) != 0; l.spinner.woke {
 		return l.ring()
 	}
 	return nil
 }
 
-// ring makes its system call behind the scheduler's back. The call cannot block,
-// and telling the scheduler would wake its monitor thread after every pause.
-func (l *Lane) ring() error {
-	message := [1]byte{bell}
-	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(l.fd), uintptr(unsafe.Pointer(&message)), 1,
+// behindScheduler sends or receives bells. The call cannot block, and telling the
+// scheduler of it would wake its monitor thread after every pause.
+func (l *Lane) behindScheduler(call uintptr, bells []byte) unix.Errno {
+	_, _, errno := unix.RawSyscall6(call, uintptr(l.fd), uintptr(unsafe.Pointer(&bells[0])), uintptr(len(bells)),
 		unix.MSG_DONTWAIT|unix.MSG_NOSIGNAL, 0, 0)
-	switch errno {
+	return errno
+}
+
+func (l *Lane) ring() error {
+	switch errno := l.behindScheduler(unix.SYS_SENDTO, []byte{bell}); errno {
 	case 0:
 	case unix.EPIPE, unix.ECONNRESET:
 		l.hungUp = true // It may have answered first, so leave the verdict to Wait.
@@ -207,7 +211,10 @@ func (l *Lane) ring() error {
 // Wait waits for the other end's frame and loads its header. It returns io.EOF
 // if that end has gone. After any error the lane is only good for closing.
 func (l *Lane) Wait(ctx context.Context, h *Header) error {
-	if !l.arrived() && !l.spinner.await(&l.control.turn, l.turn, maxSpin) {
+	switch arrived := l.arrived(); {
+	case arrived && l.spinner.crowded:
+		runtime.Gosched() // A client that is this quick would keep the others waiting for as long as it liked.
+	case !arrived && !l.spinner.await(&l.control.turn, l.turn, maxSpin):
 		if err := l.sleep(ctx); err != nil {
 			return err
 		}
@@ -309,6 +316,11 @@ func (l *Lane) Receive(h *Header, p *driver.Parcel) error {
 	// It is this end's turn, so no later frame's descriptors can be swept up. One
 	// read takes all the bells, as far as the first that has descriptors.
 	var bells [4 * bellsPerRead]byte
+	if h.fds == 0 {
+		l.bells = 0
+		l.behindScheduler(unix.SYS_RECVFROM, bells[:])
+		return nil
+	}
 	_, fds, err := l.socket.TryReceive(bells[:], h.fds)
 	l.bells, p.FDs = 0, append(p.FDs, fds...)
 	switch {

@@ -22,7 +22,7 @@ const (
 	spinWage, maxSavings = 25 * time.Microsecond, time.Millisecond
 	maxSpin              = baseSpin + maxSavings
 	// yieldAfter is when a spinner starts to offer its CPU, in case the peer is
-	// waiting for that very one.
+	// waiting for that very one. A peer that has just been woken is offered it at once.
 	yieldAfter = 2 * time.Microsecond
 	// maxMisses caps the back-off, at one spin in 2^maxMisses waits.
 	maxMisses = 8
@@ -55,6 +55,8 @@ type spinner struct {
 	misses  uint8
 	skip    uint16
 	seat    uint64 // the budget's seatings when it got one
+	crowded bool   // other lanes took that seat between the last two calls
+	woke    bool   // the last frame came with a bell
 }
 
 func newSpinner(budget *SpinBudget) spinner { return spinner{budget: budget, skip: warmUp} }
@@ -63,8 +65,11 @@ func newSpinner(budget *SpinBudget) spinner { return spinner{budget: budget, ski
 // the budget allows, and a lane without one takes the oldest. So with more busy
 // clients than that nobody spins: a pair that did would keep the CPUs from the rest.
 func (s *spinner) takeSeat() {
-	if b := s.budget; s.seat == 0 || b.seatings.Load()-s.seat >= uint64(b.limit()) {
-		s.seat, s.skip = b.seatings.Add(1), max(s.skip, warmUp)
+	since := s.budget.seatings.Load() - s.seat
+	lost := since >= uint64(s.budget.limit())
+	s.crowded = s.seat != 0 && lost && since > 0
+	if s.seat == 0 || lost {
+		s.seat, s.skip = s.budget.seatings.Add(1), max(s.skip, warmUp)
 	}
 }
 
@@ -79,7 +84,7 @@ func (s *spinner) await(word *atomic.Uint32, old uint32, limit time.Duration) bo
 		return false
 	}
 	headroom.Heap.Prepare()
-	spent, hit := spin(word, old, min(baseSpin+s.savings, limit))
+	spent, hit := s.spin(word, old, min(baseSpin+s.savings, limit))
 	s.learn(spent, hit)
 	return hit
 }
@@ -93,14 +98,14 @@ func (s *spinner) learn(spent time.Duration, hit bool) {
 	s.misses -= min(s.misses, 1)
 }
 
-func spin(word *atomic.Uint32, old uint32, limit time.Duration) (spent time.Duration, hit bool) {
+func (s *spinner) spin(word *atomic.Uint32, old uint32, limit time.Duration) (spent time.Duration, hit bool) {
 	for start := time.Now(); spent <= limit; spent = time.Since(start) {
 		for range 128 {
 			if word.Load() != old {
 				return spent, true
 			}
 		}
-		if spent > yieldAfter {
+		if s.woke || spent > yieldAfter {
 			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // It cannot fail.
 		}
 	}

@@ -88,3 +88,18 @@ func TestLongSpinsMustBeEarned(t *testing.T) {
 		t.Errorf("it still has %v to spend on a slow method", s.savings)
 	}
 }
+
+func TestOnlyOtherLanesMakeACrowd(t *testing.T) {
+	for seats := range int32(2) {
+		budget := budgetOf(seats)
+		one, other := newSpinner(budget), newSpinner(budget)
+		for _, step := range []struct {
+			lane    *spinner
+			crowded bool
+		}{{&one, false}, {&one, false}, {&other, false}, {&one, true}, {&other, true}, {&other, false}} {
+			if step.lane.takeSeat(); step.lane.crowded != step.crowded {
+				t.Errorf("with %d seats, after %d seatings, crowded is %t", seats, budget.seatings.Load(), step.lane.crowded)
+			}
+		}
+	}
+}
