@@ -1,7 +1,7 @@
 // Package sigaction changes what a signal does without telling the Go runtime.
 //
-// [signal.Ignore] will not do for an init: children inherit it. A signal that the
-// runtime believes it handles, it resets in every child, whatever has been set here.
+// Package os/signal cannot touch those that Go leaves to a C library, and takes a
+// round trip to another thread for each of the others.
 package sigaction
 
 import (
@@ -19,16 +19,6 @@ type Action struct {
 
 // Ignore has the kernel drop a signal as it is sent, and those that are pending.
 var Ignore = Action{handler: 1}
-
-var discardAddress uintptr // set in discard.s
-
-// Discard catches a signal and does nothing. Unlike [Ignore] it does not outlast an
-// exec, and unlike Go's own handler it is safe for a signal that Go does not expect.
-func Discard() Action {
-	a := Of(unix.SIGURG) // for the runtime's flags and its way back
-	a.handler = discardAddress
-	return a
-}
 
 // Catches reports whether a handler gets the signal.
 func (a Action) Catches() bool { return a.handler > Ignore.handler }

@@ -16,14 +16,16 @@ import (
 func (s *Spawner) StartCommand(spec Spec) {
 	spec.Service = &rcload.Service{Name: spec.Args[0]}
 	l := s.newLaunch(spec)
-	l.files = []uintptr{0, 1, 2}
+	l.attr.Files = []int{0, 1, 2}
 
 	p := l.process
 	p.isCommand = true
 	p.terminal, p.hasTerminal = foregroundTerminal()
 	p.cleanUps = append(p.cleanUps, p.takeTerminalBack)
 	// In a group of its own it gets each signal once, not from the terminal and again from halinit.
-	l.attr = syscall.SysProcAttr{Setpgid: true, Foreground: p.hasTerminal, Ctty: p.terminal}
+	if p.hasTerminal {
+		l.attr.Terminal = new(p.terminal)
+	}
 	l.start(l.findCommand, l.inspect, l.planBinder, l.planOptions)
 }
 

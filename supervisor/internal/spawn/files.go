@@ -16,8 +16,8 @@ import (
 
 // pass hands a descriptor to the child, and returns its number there.
 func (l *launch) pass(fd int) int {
-	l.files = append(l.files, uintptr(fd))
-	return len(l.files) - 1
+	l.attr.Files = append(l.attr.Files, fd)
+	return len(l.attr.Files) - 1
 }
 
 func (l *launch) closeOpened() {
@@ -72,7 +72,7 @@ func (l *launch) optional(option string, err error) error {
 }
 
 func (l *launch) openStdio() error {
-	root, input := l.spawner.Root.Guarded(), uintptr(l.spawner.emptyInput)
+	root, input := l.spawner.Root.Guarded(), l.spawner.emptyInput
 	if l.Service.Console != "" {
 		fd, err := l.openBelow(root, l.Service.Console, unix.O_RDWR)
 		if Transient(err) || errors.Is(err, ErrGivenUp) {
@@ -80,13 +80,13 @@ func (l *launch) openStdio() error {
 		} else if err != nil {
 			return fmt.Errorf("%w: %w", ErrNoConsole, err)
 		}
-		l.files, l.plan.Terminal = []uintptr{uintptr(fd), uintptr(fd), uintptr(fd)}, true
+		l.attr.Files, l.plan.Terminal = []int{fd, fd, fd}, true
 		return nil
 	}
 	if l.Service.StdioToKmsg {
 		fd, err := l.openBelow(root, "/dev/kmsg", unix.O_WRONLY|unix.O_APPEND)
 		if err == nil {
-			l.files = []uintptr{input, uintptr(fd), uintptr(fd)}
+			l.attr.Files = []int{input, fd, fd}
 			return nil
 		}
 		if err := l.optional("stdio_to_kmsg", err); err != nil {
@@ -102,7 +102,7 @@ func (l *launch) openStdio() error {
 		mode = servicelog.Raw
 	case l.Service.Output == rcload.OutputDiscard:
 		if fd, err := l.open(os.DevNull, unix.O_WRONLY); err == nil {
-			l.files = []uintptr{input, uintptr(fd), uintptr(fd)}
+			l.attr.Files = []int{input, fd, fd}
 			return nil
 		}
 		mode = servicelog.Quiet
@@ -113,7 +113,7 @@ func (l *launch) openStdio() error {
 		return err
 	}
 	l.process.output, l.opened = output, append(l.opened, fd)
-	l.files = []uintptr{input, uintptr(fd), uintptr(fd)}
+	l.attr.Files = []int{input, fd, fd}
 	if cred := l.plan.Credential; cred != nil {
 		// Many programs log by opening /dev/stdout, which only the pipe's owner may.
 		_ = unix.Fchown(fd, int(cred.Uid), -1)

@@ -4,134 +4,188 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"syscall"
+	"runtime"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/halinit/halinit/internal/boot/launcher"
+	"github.com/halinit/halinit/supervisor/internal/child"
 )
 
-// complete runs on the forking thread, and leaves to others whatever may block.
-func (l *launch) complete() {
-	// The process may be gone before anyone has been told of it.
-	p, onExit := l.process, l.OnExit
-	started, undone := make(chan bool, 1), make(chan struct{})
-	p.onExit = func() {
-		if p.kept != nil {
-			defer p.kept.tie.Close()
+// maxUnderWay is how many children may be on their way to their programs, behind the one that is awaited.
+const maxUnderWay = 16
+
+// forkLaunches makes every child, in order, from one thread. Children are killed
+// if halinit dies, but the kernel ties that to the life of the thread that made them.
+// They get to their programs side by side, and are answered for in order.
+func (s *Spawner) forkLaunches() {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if !s.Embedded {
+		s.ReserveThreads(0) // Only the first child has to wait for them.
+	}
+	underWay, seen := make(chan *launch, maxUnderWay), make(chan struct{})
+	defer close(underWay)
+	go func() {
+		defer close(s.launched)
+		for l := range underWay {
+			if l.inTurn(l.conclude); l.useLauncher {
+				seen <- struct{}{}
+			}
 		}
-		if !<-started {
-			close(undone)
+	}()
+	for {
+		select {
+		case l := <-s.launches:
+			l.fork()
+			if underWay <- l; l.useLauncher {
+				<-seen // Each has threads, and a crowd of them could use up the pids.
+			}
+		case <-s.closing:
 			return
 		}
-		if p.kept != nil {
-			p.hearKeeperOut()
-		}
-		l.explainExit(&p.exit)
-		onExit(p.exit)
 	}
-	conclude := func(err error) {
-		switch {
-		case p.PID == 0:
-			l.abandon(err)
-		case err == nil && l.answer(p, nil):
-			started <- true
-			if p.kept != nil {
-				go p.listenToKeeper(l.OnAdopt)
-			}
-			if l.notify != nil {
-				go l.notify.serve(p, l.OnReady)
-			}
-		default: // Its launcher has failed, or it has been given up.
-			started <- false
-			p.Signal(unix.SIGKILL)
-			<-undone
-			l.answer(nil, err)
-		}
-	}
-
-	socket, err := l.fork()
-	l.closeOpened()
-	if err == nil && socket == nil && !l.isAnswered() {
-		conclude(nil)
-		return
-	}
-	l.inTurn(func() {
-		if socket != nil {
-			err = l.instruct(socket)
-		}
-		if errors.Is(err, launcher.ErrExec) {
-			err = l.explainStart(err)
-		}
-		conclude(err)
-	})
 }
 
-// fork makes the process. If that is a launcher, it returns the socket to it.
-func (l *launch) fork() (*os.File, error) {
-	if l.isAnswered() {
-		return nil, ErrGivenUp
-	}
-	if !l.useLauncher {
-		// All that a direct start tells is an errno. If more than the exec can have
-		// failed, a launcher will say what did.
-		if err := l.forkProgram(); err == nil || Transient(err) || l.plan.Credential == nil && len(l.plan.Dir) == 0 {
-			return nil, err
-		}
-	}
-	return l.forkLauncher()
+// birth is what a fork has come to.
+type birth struct {
+	child  *child.Child // nil if there is none,
+	err    error        // for this reason
+	socket *os.File     // to the child, if it is a launcher
+
+	started chan bool     // whether OnStart was given the process
+	undone  chan struct{} // closed when one that it was not given is gone
 }
 
-func (l *launch) forkProgram() error {
-	attr := &syscall.ProcAttr{Dir: string(l.plan.Dir), Env: l.env, Files: l.files, Sys: new(l.attr)}
-	attr.Sys.Credential = l.plan.Credential
-	if err := l.spawner.fork(l.process, string(l.plan.Path), l.Args, attr); err != nil {
-		return fmt.Errorf("%w %s: %w", launcher.ErrExec, l.plan.Path, err)
+// fork runs on the forking thread, and leaves to conclude whatever may block.
+func (l *launch) fork() {
+	defer l.closeOpened()
+	l.started, l.undone, l.process.onExit = make(chan bool, 1), make(chan struct{}), l.ended
+	switch {
+	case l.isAnswered():
+		l.err = ErrGivenUp
+	case l.useLauncher:
+		l.err = l.forkLauncher()
+	default:
+		l.attr.Dir, l.attr.Env, l.attr.Credential = string(l.plan.Dir), l.env, l.plan.Credential
+		l.err = l.forkProgram(string(l.plan.Path), l.Args)
 	}
-	return nil
 }
 
-func (l *launch) forkLauncher() (*os.File, error) {
+// forkProgram makes the process, which the reaper knows of before it can see it exit.
+func (l *launch) forkProgram(path string, args []string) (err error) {
+	s, p := l.spawner, l.process
+	l.attr.PendingSignals = s.pendingSignals
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p.forkedAt = time.Now()
+	if l.child, err = child.Start(path, args, &l.attr); err == nil {
+		p.PID, s.children[l.child.PID] = l.child.PID, p
+	}
+	return err
+}
+
+func (l *launch) forkLauncher() error {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
-		return nil, fmt.Errorf("cannot make a socket for its launcher: %w", err)
+		return err
 	}
-	l.opened = append(l.opened, pair[1])
-
-	executable := l.spawner.executable
-	args, env := launcher.Command(executable, l.pass(pair[1]), l.process.kept != nil)
-	attr := &syscall.ProcAttr{Env: env, Files: l.files, Sys: new(l.attr)}
+	_ = unix.SetNonblock(pair[0], true) // It cannot fail on a new socket.
+	l.socket, l.opened = os.NewFile(uintptr(pair[0]), "launcher socket"), append(l.opened, pair[1])
 	if l.plan.OwnMounts {
-		attr.Sys.Cloneflags |= unix.CLONE_NEWNS
+		l.attr.Namespaces |= unix.CLONE_NEWNS
 	}
 	if l.plan.OwnPIDs {
-		attr.Sys.Cloneflags |= unix.CLONE_NEWPID
+		l.attr.Namespaces |= unix.CLONE_NEWPID
 	}
-	err = l.spawner.fork(l.process, executable, args, attr)
-	if err == nil {
-		_ = unix.SetNonblock(pair[0], true) // It cannot fail on a new socket.
-		return os.NewFile(uintptr(pair[0]), "launcher socket"), nil
-	}
-	unix.Close(pair[0])
-	switch {
-	case errors.Is(err, unix.EBADF):
-		return nil, fmt.Errorf("cannot start its launcher: %w", unix.EMFILE)
-	case errors.Is(err, unix.EPERM) && attr.Sys.Cloneflags != 0:
-		return nil, fmt.Errorf("cannot make its namespaces, which takes CAP_SYS_ADMIN: %w", err)
-	}
-	return nil, fmt.Errorf("cannot start its launcher, %s: %w", executable, err)
+	var args []string
+	args, l.attr.Env = launcher.Command(l.spawner.executable, l.pass(pair[1]), l.process.kept != nil)
+	return l.forkProgram(l.spawner.executable, args)
 }
 
-// instruct sees a launcher through to the exec of the program.
-func (l *launch) instruct(socket *os.File) error {
-	defer socket.Close()
+// conclude answers for a launch, once its program runs or has failed to.
+func (l *launch) conclude() {
+	p, err := l.process, l.awaitProgram()
+	if errors.Is(err, launcher.ErrExec) {
+		err = l.explainStart(err)
+	}
+	switch {
+	case l.child == nil:
+		l.abandon(err)
+	case err == nil && l.answer(p, nil):
+		l.started <- true
+		if p.kept != nil {
+			go p.listenToKeeper(l.OnAdopt)
+		}
+		if l.notify != nil {
+			go l.notify.serve(p, l.OnReady)
+		}
+	default: // It has failed, or been given up.
+		l.started <- false
+		p.Signal(unix.SIGKILL)
+		<-l.undone
+		l.answer(nil, err)
+	}
+}
+
+func (l *launch) awaitProgram() error {
+	if l.socket != nil {
+		defer l.socket.Close()
+	}
+	if l.child == nil {
+		return l.explainFork(l.err)
+	}
+	exec := "the exec of " + string(l.plan.Path)
+	l.waitsFor(exec)
+	if err := l.child.Await(); err != nil || l.socket == nil {
+		return l.explainFork(err)
+	}
 	if err := l.writePID(); err != nil {
 		return err
 	}
-	l.waitsFor("the exec of " + string(l.plan.Path))
-	return launcher.Send(socket, &l.plan, launcher.Parent{
+	l.waitsFor(exec)
+	return launcher.Send(l.socket, &l.plan, launcher.Parent{
 		Warn:       l.warn,
 		Trapped:    func(listener int) { l.spawner.Binder.Devices.Serve(listener, l.Service.Name) },
 		NotTrapped: l.warnOfBinder,
 	})
+}
+
+// explainFork says at what a child has failed, before any launcher could.
+func (l *launch) explainFork(err error) error {
+	var stage child.Stage
+	if failure, ok := errors.AsType[*child.Failure](err); ok {
+		stage = failure.Stage
+	}
+	switch {
+	case err == nil, errors.Is(err, ErrGivenUp):
+		return err
+	case errors.Is(err, unix.EPERM) && l.attr.Namespaces != 0:
+		return fmt.Errorf("cannot make its namespaces, which takes CAP_SYS_ADMIN: %w", err)
+	case l.useLauncher:
+		return fmt.Errorf("cannot start its launcher, %s: %w", l.spawner.executable, err)
+	case stage == child.ChangingUser:
+		return fmt.Errorf("cannot switch to uid %d, gid %d: %w", l.plan.Credential.Uid, l.plan.Credential.Gid, err)
+	case stage == child.EnteringDir:
+		return fmt.Errorf("workdir %s: %w", l.plan.Dir, err)
+	}
+	return fmt.Errorf("%w %s: %w", launcher.ErrExec, l.plan.Path, err)
+}
+
+// ended reports the exit of a process, which may be gone before anyone has been told of it.
+func (l *launch) ended() {
+	p := l.process
+	if p.kept != nil {
+		defer p.kept.tie.Close()
+	}
+	if !<-l.started {
+		close(l.undone)
+		return
+	}
+	if p.kept != nil {
+		p.hearKeeperOut()
+	}
+	l.explainExit(&p.exit)
+	l.OnExit(p.exit)
 }

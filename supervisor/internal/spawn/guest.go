@@ -65,7 +65,7 @@ func (s *Spawner) RunGuest(guest launcher.Guest) (Exit, error) {
 func (s *Spawner) startGuest(guest launcher.Guest, spec Spec) {
 	l := s.newLaunch(spec)
 	l.process.isCommand = true
-	l.attr = syscall.SysProcAttr{Setsid: true, Setctty: guest.Terminal}
+	l.attr.Session = true
 	for _, entry := range guest.Env {
 		switch name, value, ok := strings.Cut(entry, "="); {
 		case !ok, name == rundir.EnvVar, name == rootfs.EnvVar:
@@ -87,6 +87,9 @@ func (s *Spawner) startGuest(guest launcher.Guest, spec Spec) {
 			}
 			l.opened = append(l.opened, own)
 			l.pass(own)
+		}
+		if guest.Terminal {
+			l.attr.Terminal = new(l.attr.Files[0])
 		}
 		return nil
 	}, l.findCommand, l.inspect, l.planBinder, l.planOptions)

@@ -15,8 +15,8 @@ const maxInterpreters = 6
 
 // inspect opens every file that the exec will: the program, its #! line's, and its loader.
 //
-// A direct start is a vfork, and until its exec is over Go can neither collect
-// garbage nor, soon, do anything else. So whatever waiting there is must happen here.
+// Until its exec, a child has copies of all halinit's descriptors, and keeps their
+// sockets open and their locks held. So whatever waiting there is must happen here.
 // While the files are open, nobody can take a lease on them. Where a server could
 // still fall silent, a launcher does the exec.
 func (l *launch) inspect() error {

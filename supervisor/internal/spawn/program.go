@@ -142,9 +142,6 @@ func explainExec(err error, path, dir string) error {
 		return fmt.Errorf("%w: %s", ErrNoProgram, path)
 	case errors.Is(err, unix.EAGAIN):
 		hint = "no more processes are allowed"
-	case errors.Is(err, unix.EBADF):
-		// This is how the child's shuffling of descriptors fails at the limit.
-		return fmt.Errorf("cannot run %s: %w", path, unix.EMFILE)
 	case errors.Is(err, unix.ENOEXEC):
 		hint = "it has no #! line, or is built for another processor"
 	case statErr != nil:

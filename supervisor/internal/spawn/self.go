@@ -49,44 +49,20 @@ func (s *Spawner) ReserveThreads(extra int) {
 	released.Wait()
 }
 
-// signalGuard keeps real-time signals from harming halinit, and children from inheriting the means.
-type signalGuard struct {
-	queue unix.Rlimit // on pending signals, as halinit was started with
-	// uncaught are those that Go leaves to a C library. With none, they would end the
-	// process: even PID 1, if one comes while its first thread is in a signal handler.
-	uncaught []unix.Signal
-	caught   sigaction.Action
-}
-
-func newSignalGuard() *signalGuard {
-	g := &signalGuard{caught: sigaction.Discard()}
-	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &g.queue) // The resource exists.
+// guardSignals keeps real-time signals from harming halinit, and returns the limit
+// on pending ones that it was started with.
+func guardSignals() *unix.Rlimit {
+	var queue unix.Rlimit
+	_ = unix.Getrlimit(unix.RLIMIT_SIGPENDING, &queue) // The resource exists, and only the soft limit changes.
+	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: min(queue.Cur, maxPendingSignals), Max: queue.Max})
+	// Go leaves these to a C library. With none, they would end the process:
+	// even PID 1, if one comes while its first thread is in a signal handler.
 	for _, sig := range []unix.Signal{32, 34} {
-		if !sigaction.Of(sig).Catches() { // glibc's posix_spawn leaves 32 ignored.
-			g.uncaught = append(g.uncaught, sig)
+		if !sigaction.Of(sig).Catches() {
+			sigaction.Ignore.Apply(sig)
 		}
 	}
-	return g
-}
-
-func (g *signalGuard) raise() {
-	if g != nil {
-		g.set(min(g.queue.Cur, maxPendingSignals), sigaction.Ignore)
-	}
-}
-
-// lower is for a fork, and for the end. An exec resets a handler, but not "ignore".
-func (g *signalGuard) lower() {
-	if g != nil {
-		g.set(g.queue.Cur, g.caught)
-	}
-}
-
-func (g *signalGuard) set(places uint64, action sigaction.Action) {
-	_ = unix.Setrlimit(unix.RLIMIT_SIGPENDING, &unix.Rlimit{Cur: places, Max: g.queue.Max}) // Only the soft limit changes.
-	for _, sig := range g.uncaught {
-		action.Apply(sig)
-	}
+	return &queue
 }
 
 // hideInheritedDescriptors keeps from children what halinit's own parent left open.

@@ -10,11 +10,9 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -51,13 +49,13 @@ type Spawner struct {
 	emptyInput int
 	inherited  []int // children that this process had before it became halinit
 
-	wasSubreaper bool
-	signals      *signalGuard // nil if embedded
+	wasSubreaper   bool
+	pendingSignals *unix.Rlimit // for children; nil if embedded
 
 	turns    turns
 	launches chan *launch
 	closing  chan struct{}
-	launched chan struct{} // closed when the last has been completed
+	launched chan struct{} // closed when the last has been concluded
 	sigchld  chan os.Signal
 	quit     chan struct{}
 	reaped   chan struct{} // closed when the reaper has ended
@@ -112,10 +110,9 @@ func New(config Config) (_ *Spawner, err error) {
 	s.canClone = sync.OnceValue(s.tryCloneIntoCgroup)
 	signal.Notify(s.sigchld, unix.SIGCHLD)
 	if !config.Embedded {
-		s.signals = newSignalGuard()
-		s.signals.raise()
+		s.pendingSignals = guardSignals()
 	}
-	go s.completeLaunches()
+	go s.forkLaunches()
 	go s.reap()
 	return s, nil
 }
@@ -129,7 +126,6 @@ func (s *Spawner) Close() {
 	close(s.quit)
 	<-s.reaped
 	signal.Stop(s.sigchld)
-	s.signals.lower()
 	if !s.wasSubreaper {
 		_ = unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0) // It has worked before.
 	}
@@ -137,40 +133,6 @@ func (s *Spawner) Close() {
 	if err := s.cgroups.Close(); err != nil {
 		s.Log.Warn("cannot remove halinit's cgroups; the next run will", "cause", err)
 	}
-}
-
-// completeLaunches makes every child, in order, from one thread. Children are killed
-// if halinit dies, but the kernel ties that to the life of the thread that made them.
-func (s *Spawner) completeLaunches() {
-	defer close(s.launched)
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	if !s.Embedded {
-		s.ReserveThreads(0) // Only the first child has to wait for them.
-	}
-	for {
-		select {
-		case l := <-s.launches:
-			l.complete()
-		case <-s.closing:
-			return
-		}
-	}
-}
-
-// fork runs a program as p, which the reaper knows of before it can see it exit.
-func (s *Spawner) fork(p *Process, path string, args []string, attr *syscall.ProcAttr) error {
-	attr.Sys.Pdeathsig = unix.SIGKILL
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.signals.lower()
-	defer s.signals.raise()
-	forkedAt := time.Now()
-	pid, err := syscall.ForkExec(path, args, attr)
-	if err == nil {
-		p.PID, p.forkedAt, s.children[pid] = pid, forkedAt, p
-	}
-	return err
 }
 
 // tryCloneIntoCgroup makes a child that has nothing to run.

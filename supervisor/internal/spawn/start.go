@@ -3,7 +3,6 @@ package spawn
 import (
 	"fmt"
 	"strconv"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
@@ -12,6 +11,7 @@ import (
 	"github.com/halinit/halinit/internal/boot/status"
 	"github.com/halinit/halinit/internal/keyword"
 	"github.com/halinit/halinit/supervisor/internal/cgroup"
+	"github.com/halinit/halinit/supervisor/internal/child"
 )
 
 // Spec is a process to start.
@@ -46,14 +46,14 @@ type Spec struct {
 type launch struct {
 	Spec
 	progress
+	birth
 	spawner *Spawner
 	process *Process
 	env     variables
 	rlimits []keyword.Rlimit
-	attr    syscall.SysProcAttr
+	attr    child.Attr
 	plan    launcher.Plan
-	files   []uintptr // the child's descriptors, in order
-	opened  []int     // to close once the child has its copies
+	opened  []int // to close once the child has its copies
 
 	useLauncher bool
 	forAndroid  bool // whether Android's linker loads the program
@@ -66,7 +66,7 @@ type launch struct {
 func (s *Spawner) Start(spec Spec) {
 	l := s.newLaunch(spec)
 	// A session of its own keeps it from the terminal, and from the signals typed there.
-	l.attr.Setsid = true
+	l.attr.Session = true
 	l.start(l.chooseIdentity, l.setVariables, l.findWorkdir, l.findProgram, l.inspect, l.planBinder,
 		l.openStdio, l.openSockets, l.openFiles, l.openNotifySocket, l.planOptions, l.makeCgroup, l.planKeeper)
 }
@@ -142,7 +142,7 @@ func (l *launch) enter(dir string) {
 // planOptions comes after every descriptor that the program keeps.
 func (l *launch) planOptions() error {
 	options, plan := &l.Service.Process, &l.plan
-	plan.Args, plan.Env, plan.Files = l.Args, launcher.Strings(l.env), len(l.files)
+	plan.Args, plan.Env, plan.Files = l.Args, launcher.Strings(l.env), len(l.attr.Files)
 	plan.Priority, plan.OOMScoreAdjust, plan.Stop = options.Priority, options.OOMScoreAdjust, l.Sigstop
 	plan.OwnMounts, plan.OwnPIDs, plan.Umask = options.MountNamespace, options.PIDNamespace, options.Umask
 	if io := options.IOPriority; io != nil {
@@ -174,10 +174,11 @@ func (l *launch) makeCgroup() error {
 	l.process.group = group
 	birthplace, entrances := group.Entrances(l.spawner.canClone())
 	if birthplace != "" {
-		if l.attr.CgroupFD, err = l.open(birthplace, unix.O_PATH); err != nil {
+		fd, err := l.open(birthplace, unix.O_PATH)
+		if err != nil {
 			return err
 		}
-		l.attr.UseCgroupFD = true
+		l.attr.Cgroup = &fd
 	}
 	for _, path := range entrances {
 		fd, err := l.open(path, unix.O_WRONLY)

@@ -1,0 +1,10 @@
+// Package original knows the limit on open files that the process was started with.
+//
+// Package syscall raises the soft limit as it initialises, and tells nobody the old one.
+// Go initialises this package before it, since its path sorts first and it imports nothing.
+package original
+
+// SoftFiles and HardFiles are the limit.
+var SoftFiles, HardFiles = fileLimit()
+
+func fileLimit() (soft, hard uint64)
