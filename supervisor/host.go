@@ -44,6 +44,7 @@ func newHost(s *Supervisor) (*host, error) {
 		Getprop:    s.options.Properties.Get,
 		Embedded:   s.options.embedded,
 		Binder:     s.options.Binder,
+		Services:   len(s.options.Config.Services),
 	})
 	if err != nil {
 		return nil, err

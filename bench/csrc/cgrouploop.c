@@ -1,5 +1,7 @@
-/* cgrouploop COUNT PROGRAM CGROUP: like spawnloop, but each child gets what halinit
- * gives a service: a session, a pipe for its output, and a cgroup below CGROUP. */
+/* cgrouploop COUNT PROGRAM CGROUP: the kernel's share of what halinit does for a service,
+ * and nothing else. Each run gets a session, a pipe for its output and a new cgroup below
+ * CGROUP. One that ends is replaced once the removal of its cgroup shows that nothing is
+ * left of it. SIGTERM ends them all. */
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <linux/sched.h>
@@ -11,6 +13,16 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+struct run {
+	pid_t pid;
+	int output;
+	char cgroup[16];
+};
+
+static volatile sig_atomic_t ending;
+
+static void end(int signal) { ending = signal; }
+
 /* The child borrows the stack, so it needs a frame of its own, and cannot return through libc's syscall(). */
 __attribute__((noinline, noreturn)) static void become(char *program, int output) {
 	setsid();
@@ -20,43 +32,45 @@ __attribute__((noinline, noreturn)) static void become(char *program, int output
 	_exit(127);
 }
 
-static long start(char *program, int cgroup, int output) {
+static void start(struct run *run, char *program) {
+	static int runs;
+	int output[2];
+	sprintf(run->cgroup, "%d", runs++);
+	if (pipe2(output, O_CLOEXEC) || mkdir(run->cgroup, 0755))
+		exit(1);
+	int cgroup = open(run->cgroup, O_PATH | O_CLOEXEC);
 	struct clone_args args = {.flags = CLONE_VM | CLONE_VFORK | CLONE_INTO_CGROUP, .exit_signal = SIGCHLD, .cgroup = cgroup};
 	long pid;
 	__asm__ volatile("syscall" : "=a"(pid) : "a"(SYS_clone3), "D"(&args), "S"(sizeof args) : "rcx", "r11", "memory");
 	if (pid == 0)
-		become(program, output);
-	return pid;
+		become(program, output[1]);
+	if (pid < 0)
+		exit(1);
+	close(cgroup);
+	close(output[1]);
+	run->pid = pid;
+	run->output = output[0];
 }
 
 int main(int argc, char **argv) {
 	if (argc != 4 || mkdir(argv[3], 0755) || chdir(argv[3]))
 		return 2;
-	int count = atoi(argv[1]), started = 0, caught, output[2];
-	pid_t *pids = calloc(count, sizeof *pids);
-	char name[16];
-	for (; started < count && pipe2(output, O_CLOEXEC) == 0; started++) {
-		sprintf(name, "%d", started);
-		mkdir(name, 0755);
-		int cgroup = open(name, O_PATH | O_CLOEXEC);
-		if ((pids[started] = start(argv[2], cgroup, output[1])) < 0)
-			break;
-		close(cgroup);
-		close(output[1]);
+	sigaction(SIGTERM, &(struct sigaction){.sa_handler = end}, NULL);
+	int count = atoi(argv[1]);
+	struct run *runs = calloc(count, sizeof *runs), *run;
+	for (run = runs; run < runs + count; run++)
+		start(run, argv[2]);
+	while (!ending) {
+		pid_t pid = wait(NULL);
+		for (run = runs; run < runs + count; run++)
+			if (run->pid == pid && rmdir(run->cgroup) == 0 && close(run->output) == 0)
+				start(run, argv[2]);
 	}
-
-	sigset_t term;
-	sigemptyset(&term);
-	sigaddset(&term, SIGTERM);
-	sigprocmask(SIG_BLOCK, &term, NULL);
-	sigwait(&term, &caught);
-	while (started > 0)
-		kill(pids[--started], SIGTERM);
+	for (run = runs; run < runs + count; run++)
+		kill(run->pid, SIGTERM);
 	while (wait(NULL) > 0)
 		;
-	while (count > 0) {
-		sprintf(name, "%d", --count);
-		rmdir(name);
-	}
+	for (run = runs; run < runs + count; run++)
+		rmdir(run->cgroup);
 	return rmdir(argv[3]);
 }

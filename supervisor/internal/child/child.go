@@ -14,7 +14,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime"
 	"syscall"
 	"unsafe"
 
@@ -105,7 +104,7 @@ func reportPipe(first int) (pipe [2]int, err error) {
 // Await returns once the child runs its program or has died, or with the [Failure] that it reports.
 // The wait takes no thread.
 func (c *Child) Await() error {
-	defer runtime.KeepAlive(c.script)
+	defer func() { c.script = nil }() // and no sooner
 	defer c.report.Close()
 	var report [unsafe.Sizeof(outcome{})]byte
 	switch _, err := io.ReadFull(c.report, report[:]); err { //nolint:errorlint // EOF is bare.

@@ -15,6 +15,9 @@ TEXT ·clone(SB), NOSPLIT|NOFRAME, $0-56
 	RET
 
 next:
+	INCQ step_args(R12)
+	CMPQ DI, step_until(R12)
+	JCS child
 	ADDQ $step__size, R12
 
 child: // The stack is the parent's, and must not be touched.

@@ -14,6 +14,12 @@ TEXT ·clone(SB), NOSPLIT|NOFRAME, $0-56
 	RET
 
 next:
+	MOVD step_args(R19), R0
+	MOVD step_until(R19), R1
+	ADD $1, R0, R2
+	MOVD R2, step_args(R19)
+	CMP R1, R0
+	BLO child
 	ADD $step__size, R19
 
 child: // The stack is the parent's, and must not be touched.

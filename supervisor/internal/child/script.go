@@ -22,7 +22,7 @@ const (
 
 const lastSignal = 64
 
-// script is all that a child reads. Nothing in it may change or be freed until the exec.
+// script is all that a child reads. Until the exec, it must not be changed or freed.
 type script struct {
 	steps []step
 	held  []unsafe.Pointer // what the steps have addresses of
@@ -34,6 +34,7 @@ type script struct {
 type step struct {
 	trap        uintptr
 	args        [4]uintptr
+	until       uintptr // it is repeated while its first argument counts up to this
 	least, span uintptr
 	outcome     outcome
 }
@@ -52,7 +53,11 @@ func (s *script) add(trap uintptr, args ...uintptr) *step {
 }
 
 // try appends a call that may fail.
-func (s *script) try(trap uintptr, args ...uintptr) { s.add(trap, args...).span = math.MaxUint }
+func (s *script) try(trap uintptr, args ...uintptr) *step {
+	added := s.add(trap, args...)
+	added.span = math.MaxUint
+	return added
+}
 
 // address returns where a value lies, and keeps it there.
 func address[T any](s *script, value *T) uintptr {
@@ -68,7 +73,7 @@ func compose(path string, args []string, attr *Attr, report int) (*script, error
 	if pathErr != nil || dirErr != nil || argsErr != nil || envErr != nil {
 		return nil, errors.New("an argument or variable holds a NUL byte")
 	}
-	const usualSteps = lastSignal + 16
+	const usualSteps = 14
 	s := &script{steps: make([]step, 0, usualSteps)}
 	s.lead(attr.Session, attr.Terminal)
 	s.arrange(attr.Files, report)
@@ -147,14 +152,16 @@ func (s *script) dieWithParent(namespaces uintptr) {
 
 // resetSignals undoes what this process has done to them, be it to catch or to ignore.
 func (s *script) resetSignals() {
-	byDefault := address(s, new(sigaction.Action))
 	const setSize = lastSignal / 8
-	for sig := syscall.Signal(1); sig <= lastSignal; sig++ {
-		switch {
-		case sig == unix.SIGKILL, sig == unix.SIGSTOP:
-		case (sig == unix.SIGTTIN || sig == unix.SIGTTOU) && !sigaction.Of(sig).Catches(): // These are a shell's to decide.
-		default:
-			s.try(unix.SYS_RT_SIGACTION, uintptr(sig), byDefault, 0, setSize) // An emulator may keep some for itself.
+	byDefault := address(s, new(sigaction.Action))
+	reset := func(first, last syscall.Signal) { // It fails for SIGKILL and SIGSTOP.
+		s.try(unix.SYS_RT_SIGACTION, uintptr(first), byDefault, 0, setSize).until = uintptr(last)
+	}
+	reset(1, unix.SIGTTIN-1)
+	reset(unix.SIGTTOU+1, lastSignal)
+	for _, sig := range [...]syscall.Signal{unix.SIGTTIN, unix.SIGTTOU} { // A shell may have meant these to be ignored.
+		if sigaction.Of(sig).Catches() {
+			reset(sig, sig)
 		}
 	}
 	s.add(unix.SYS_RT_SIGPROCMASK, unix.SIG_SETMASK, address(s, new(uint64)), 0, setSize)

@@ -20,7 +20,7 @@ const maxInterpreters = 6
 // While the files are open, nobody can take a lease on them. Where a server could
 // still fall silent, a launcher does the exec.
 func (l *launch) inspect() error {
-	path := string(l.plan.Path)
+	path, isLoader := string(l.plan.Path), false
 	for range maxInterpreters {
 		if !filepath.IsAbs(path) {
 			path = filepath.Join(string(l.plan.Dir), path)
@@ -40,10 +40,9 @@ func (l *launch) inspect() error {
 		if err != nil || unix.Fstatfs(fd, &mount) != nil || isServed(&mount) {
 			l.useLauncher = true
 		}
-		if err != nil {
+		if err != nil || isLoader {
 			return nil //nolint:nilerr // It may be run though it may not be read.
 		}
-		var isLoader bool
 		if path, isLoader = interpreterOf(fd); path == "" {
 			return nil
 		}

@@ -34,6 +34,8 @@ type Config struct {
 	Log        *slog.Logger
 	Getprop    func(name string) string
 	Binder     launcher.Binder
+	// Services is about how many will run at once.
+	Services int
 	// Embedded says that the process is not just an init, so its threads and signals are not the spawner's to tune.
 	Embedded bool
 }
@@ -84,6 +86,7 @@ func New(config Config) (_ *Spawner, err error) {
 	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
 		return nil, fmt.Errorf("cannot become a subreaper: %w", err)
 	}
+	growFileTable(config.Services)
 	hideInheritedDescriptors()
 	emptyInput, err := openEmptyInput()
 	if err != nil {
