@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"runtime"
 	"strings"
 	"time"
 
@@ -82,7 +81,7 @@ func bootAgainstPeers(r *harness.Run) error {
 
 func bootAgainstLoop(r *harness.Run) error {
 	boots := []func(*harness.Run) (time.Duration, error){halinitInit.startup(1000), halinitInit.startup(100), spawnLoop.startup(1000)}
-	if runtime.GOARCH == "amd64" && ownCgroup() != "" {
+	if cgroupLoopRuns() {
 		boots = append(boots, cgroupLoop.startup(1000))
 	}
 	results, err := harness.SideBySide(r, boots...)

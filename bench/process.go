@@ -39,6 +39,7 @@ func wholeProcesses(r *harness.Run) error {
 		command{[]string{"HALINIT_RUNTIME_DIR=" + dir, "HALINIT_STATE_DIR=" + dir}, []string{r.Program("halinit"), "--", "true"}},
 		command{nil, []string{tool, "-s", "--", "true"}},
 		command{nil, []string{r.Program("halinit"), "version"}},
+		command{nil, []string{r.Program("gotini"), "/bin/true"}},
 	)
 	if err != nil {
 		return err
@@ -56,6 +57,7 @@ func wholeProcesses(r *harness.Run) error {
 	r.Compare("…", elapsed(2), tini.name, elapsed(3), harness.Target{})
 	r.Compare("… CPU time", cpu(2), empty, cpu(0), harness.Target{})
 	r.Compare("`halinit version`, which only initialises", elapsed(4), empty, elapsed(0), harness.Target{})
+	r.Compare("Not halinit: a Go program that only catches signals and runs `true`", elapsed(5), empty, elapsed(0), harness.Target{})
 	return nil
 }
 

@@ -10,18 +10,21 @@ import (
 func restart(r *harness.Run) error {
 	const longestThrottle, restTime, slowKills = 5 * time.Second, 2 * time.Second, 3
 	kills, restedKills := 20*r.Rounds, 2*r.Rounds-1
-	supervisors := []supervisor{halinitInit, runit, s6, supervisord}
+	supervisors := []supervisor{s6, supervisord, halinitInit, runit}
+	if cgroupLoopRuns() {
+		supervisors = append(supervisors, cgroupLoop)
+	}
 	return withFleets(r, supervisors, kills+restedKills, func(fleets []*fleet) error {
 		time.Sleep(longestThrottle + time.Second/2)
-		quick, err := killInTurn(r, fleets[:2], kills, 0)
+		quick, err := killInTurn(r, fleets[2:], kills, 0)
 		if err != nil {
 			return err
 		}
-		rested, err := killInTurn(r, fleets[:2], restedKills, restTime)
+		rested, err := killInTurn(r, fleets[2:4], restedKills, restTime)
 		if err != nil {
 			return err
 		}
-		slow, err := killInTurn(r, fleets[2:], slowKills, 0) // These two wait for a second by the clock.
+		slow, err := killInTurn(r, fleets[:2], slowKills, 0) // These two wait for a second by the clock.
 		if err != nil {
 			return err
 		}
@@ -29,6 +32,9 @@ func restart(r *harness.Run) error {
 		r.Compare("…", quick[0], s6.name, slow[0], harness.Target{})
 		r.Compare("…", quick[0], supervisord.name, slow[1], harness.Target{})
 		r.Compare("… after a rest", rested[0], runit.name, rested[1], harness.Target{})
+		if len(quick) > 2 {
+			r.Compare("Not halinit: a restart by "+cgroupLoop.name, quick[2], runit.name, quick[1], harness.Target{})
+		}
 		return nil
 	})
 }

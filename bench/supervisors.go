@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -38,7 +39,7 @@ var (
 	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP, operateRunit}
 	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM, operateSupervisord}
 	spawnLoop   = supervisor{"posix_spawn loop", prepareSpawnLoop, syscall.SIGTERM, nil}
-	cgroupLoop  = supervisor{"a C loop that adds sessions, pipes and cgroups", prepareCgroupLoop, syscall.SIGTERM, nil}
+	cgroupLoop  = supervisor{"a C loop with sessions, pipes and cgroups", prepareCgroupLoop, syscall.SIGTERM, nil}
 	tini        = supervisor{"tini", prepareTini, syscall.SIGTERM, nil}
 )
 
@@ -142,6 +143,8 @@ func prepareCgroupLoop(r *harness.Run, f *fleet) ([]string, error) {
 	cgroup := filepath.Join(ownCgroup(), filepath.Base(f.dir))
 	return []string{"prlimit", "--nofile=" + strconv.Itoa(f.size+64), loop, strconv.Itoa(f.size), f.program, cgroup}, err
 }
+
+func cgroupLoopRuns() bool { return runtime.GOARCH == "amd64" && ownCgroup() != "" }
 
 // ownCgroup returns the folder of this process's v2 cgroup, or "" if it cannot be written.
 func ownCgroup() string {
