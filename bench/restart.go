@@ -11,8 +11,8 @@ func restart(r *harness.Run) error {
 	const longestThrottle, restTime, slowKills = 5 * time.Second, 2 * time.Second, 3
 	kills, restedKills := 20*r.Rounds, 2*r.Rounds-1
 	supervisors := []supervisor{s6, supervisord, halinitInit, runit}
-	if cgroupLoopRuns() {
-		supervisors = append(supervisors, cgroupLoop)
+	if ownCgroup() != "" {
+		supervisors = append(supervisors, goLoop)
 	}
 	return withFleets(r, supervisors, kills+restedKills, func(fleets []*fleet) error {
 		time.Sleep(longestThrottle + time.Second/2)
@@ -33,7 +33,7 @@ func restart(r *harness.Run) error {
 		r.Compare("…", quick[0], supervisord.name, slow[1], harness.Target{})
 		r.Compare("… after a rest", rested[0], runit.name, rested[1], harness.Target{})
 		if len(quick) > 2 {
-			r.Compare("Not halinit: a restart by "+cgroupLoop.name, quick[2], runit.name, quick[1], harness.Target{})
+			r.Compare("Not halinit: a restart by "+goLoop.name, quick[2], runit.name, quick[1], harness.Target{})
 		}
 		return nil
 	})

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strconv"
 	"strings"
 	"syscall"
@@ -39,7 +38,7 @@ var (
 	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP, operateRunit}
 	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM, operateSupervisord}
 	spawnLoop   = supervisor{"posix_spawn loop", prepareSpawnLoop, syscall.SIGTERM, nil}
-	cgroupLoop  = supervisor{"a C loop with sessions, pipes and cgroups", prepareCgroupLoop, syscall.SIGTERM, nil}
+	goLoop      = supervisor{"a Go loop that only gives each run a session, a pipe and a cgroup", prepareGoLoop, syscall.SIGTERM, nil}
 	tini        = supervisor{"tini", prepareTini, syscall.SIGTERM, nil}
 )
 
@@ -137,14 +136,9 @@ func prepareSpawnLoop(r *harness.Run, f *fleet) ([]string, error) {
 	return []string{loop, strconv.Itoa(f.size), f.program}, err
 }
 
-// prepareCgroupLoop lets the loop have as many descriptors as Go takes for itself.
-func prepareCgroupLoop(r *harness.Run, f *fleet) ([]string, error) {
-	loop, err := compile(r, "cgrouploop")
-	cgroup := filepath.Join(ownCgroup(), filepath.Base(f.dir))
-	return []string{"prlimit", "--nofile=" + strconv.Itoa(f.size+64), loop, strconv.Itoa(f.size), f.program, cgroup}, err
+func prepareGoLoop(r *harness.Run, f *fleet) ([]string, error) {
+	return []string{r.Program("goloop"), strconv.Itoa(f.size), f.program, filepath.Join(ownCgroup(), filepath.Base(f.dir))}, nil
 }
-
-func cgroupLoopRuns() bool { return runtime.GOARCH == "amd64" && ownCgroup() != "" }
 
 // ownCgroup returns the folder of this process's v2 cgroup, or "" if it cannot be written.
 func ownCgroup() string {
