@@ -31,7 +31,10 @@ func (h *host) Do(c *machine.Command) {
 		h.done(c, h.setLevel(c.Args[0]))
 	default:
 		shown := c.String()
-		h.inBackground(c, func(ctx context.Context) error { return h.builtins.Run(ctx, c.Keyword, c.Args, shown) })
+		h.inBackground(c, func(ctx context.Context) error {
+			defer h.spawner.AwaitExecs()
+			return h.builtins.Run(ctx, c.Keyword, c.Args, shown)
+		})
 	}
 }
 

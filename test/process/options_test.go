@@ -213,3 +213,13 @@ func TestEnterNamespace(t *testing.T) {
  oneshot
  enter_namespace net ` + path}, name+" down")
 }
+
+func TestSetrlimitMayBeWhatGoChose(t *testing.T) {
+	t.Parallel()
+	setup := scripted(t, "", "ulimit -Sn")
+	testkit.Files{"etc/init/limits.rc": "on init\n setrlimit nofile 999 1000\n"}.Write(t, setup.Root)
+	setup.Prepare = func(cmd *exec.Cmd) {
+		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -Sn 100 && ulimit -Hn 1000 && exec "$@"`, "sh", cmd.Path}, cmd.Args[1:]...)
+	}
+	expect(t, setup, "999")
+}

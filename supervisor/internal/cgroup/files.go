@@ -55,7 +55,7 @@ func write(file, value string) error {
 	}
 	defer unix.Close(fd)
 	for {
-		switch _, err := unix.Write(fd, []byte(value)); err { //nolint:errorlint // A bare errno.
+		switch _, err := unix.Write(fd, []byte(value)); err {
 		case nil:
 			return nil
 		case unix.EINTR:

@@ -10,7 +10,6 @@
 package child
 
 import (
-	"encoding/binary"
 	"fmt"
 	"io"
 	"os"
@@ -20,8 +19,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Attr is what a child has, beside its arguments. Whatever it says, the child starts
-// with no signal blocked, and is killed when the thread that made it ends.
+// Attr is what a child has, beside its arguments. Whatever it says, the child starts with no signal
+// blocked, and none ignored but a terminal's, and is killed when the thread that made it ends.
 type Attr struct {
 	Env []string
 	// Files become its descriptors from 0 up. They may be closed once Start has returned.
@@ -31,6 +30,8 @@ type Attr struct {
 	Credential *syscall.Credential
 	// PendingSignals, if set, replaces the limit that it would inherit.
 	PendingSignals *unix.Rlimit
+	// KeepFileLimit says that the limit on open files is meant, even if it is what Go raises it to.
+	KeepFileLimit bool
 	// Namespaces are CLONE_NEW flags.
 	Namespaces uintptr
 	// Cgroup, if set, is a folder of cgroup v2 to be born in, which takes Linux 5.7.
@@ -106,11 +107,10 @@ func reportPipe(first int) (pipe [2]int, err error) {
 func (c *Child) Await() error {
 	defer func() { c.script = nil }() // and no sooner
 	defer c.report.Close()
-	var report [unsafe.Sizeof(outcome{})]byte
-	switch _, err := io.ReadFull(c.report, report[:]); err { //nolint:errorlint // EOF is bare.
+	var last outcome
+	switch _, err := io.ReadFull(c.report, unsafe.Slice((*byte)(unsafe.Pointer(&last)), unsafe.Sizeof(last))); err {
 	case nil:
-		stage, result := binary.NativeEndian.Uint64(report[:]), binary.NativeEndian.Uint64(report[8:])
-		return &Failure{Stage(stage), syscall.Errno(-result)}
+		return &Failure{last.stage, syscall.Errno(-last.result)}
 	case io.EOF:
 		return nil
 	default:

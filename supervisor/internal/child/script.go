@@ -14,7 +14,7 @@ import (
 	"github.com/halinit/halinit/supervisor/internal/child/original"
 )
 
-// For the assembly.
+//nolint:unused // The assembly uses them.
 const (
 	sysWrite, sysExit = unix.SYS_WRITE, unix.SYS_EXIT_GROUP
 	failureStatus     = 126
@@ -22,7 +22,7 @@ const (
 
 const lastSignal = 64
 
-// script is all that a child reads. Until the exec, it must not be changed or freed.
+// script is all the memory that a child touches. Until the exec, it is the child's alone.
 type script struct {
 	steps []step
 	held  []unsafe.Pointer // what the steps have addresses of
@@ -73,11 +73,11 @@ func compose(path string, args []string, attr *Attr, report int) (*script, error
 	if pathErr != nil || dirErr != nil || argsErr != nil || envErr != nil {
 		return nil, errors.New("an argument or variable holds a NUL byte")
 	}
-	const usualSteps = 14
+	const usualSteps = 16
 	s := &script{steps: make([]step, 0, usualSteps)}
 	s.lead(attr.Session, attr.Terminal)
 	s.arrange(attr.Files, report)
-	s.restoreLimits(attr.PendingSignals)
+	s.restoreLimits(attr)
 	if s.stage = ChangingUser; attr.Credential != nil {
 		s.add(unix.SYS_SETGROUPS, uintptr(len(attr.Credential.Groups)), address(s, unsafe.SliceData(slices.Clone(attr.Credential.Groups))))
 		s.add(unix.SYS_SETGID, uintptr(attr.Credential.Gid))
@@ -127,18 +127,22 @@ func (s *script) arrange(files []int, report int) {
 			s.add(unix.SYS_DUP3, uintptr(fd), uintptr(n), 0)
 		}
 	}
+	// The exec would close the others too, but perhaps only after the report. This takes Linux 5.9.
+	s.try(unix.SYS_CLOSE_RANGE, uintptr(len(files)), uintptr(report-1))
+	s.try(unix.SYS_CLOSE_RANGE, uintptr(report+1), math.MaxUint32)
 }
 
 // restoreLimits takes back Go's raise of the limit on open files, for the sake of programs that
-// use select, unless the limit has since been set on purpose.
-func (s *script) restoreLimits(pendingSignals *unix.Rlimit) {
+// use select, unless the limit has since been changed.
+func (s *script) restoreLimits(attr *Attr) {
 	var files unix.Rlimit
-	raised := unix.Rlimit{Cur: original.HardFiles - 1, Max: original.HardFiles}
-	if unix.Getrlimit(unix.RLIMIT_NOFILE, &files) == nil && files == raised {
-		s.try(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_NOFILE, address(s, &unix.Rlimit{Cur: original.SoftFiles, Max: original.HardFiles}))
+	soft, hard := original.FileLimit()
+	raised := unix.Rlimit{Cur: hard - 1, Max: hard}
+	if !attr.KeepFileLimit && unix.Getrlimit(unix.RLIMIT_NOFILE, &files) == nil && files == raised {
+		s.try(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_NOFILE, address(s, &unix.Rlimit{Cur: soft, Max: hard}))
 	}
-	if pendingSignals != nil {
-		s.try(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_SIGPENDING, address(s, pendingSignals))
+	if attr.PendingSignals != nil {
+		s.try(unix.SYS_PRLIMIT64, 0, unix.RLIMIT_SIGPENDING, address(s, attr.PendingSignals))
 	}
 }
 

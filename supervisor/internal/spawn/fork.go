@@ -25,14 +25,13 @@ func (s *Spawner) forkLaunches() {
 	if !s.Embedded {
 		s.ReserveThreads(0) // Only the first child has to wait for them.
 	}
-	underWay, seen := make(chan *launch, maxUnderWay), make(chan struct{})
+	underWay := make(chan *launch, maxUnderWay)
 	defer close(underWay)
 	go func() {
 		defer close(s.launched)
 		for l := range underWay {
-			if l.inTurn(l.conclude); l.useLauncher {
-				seen <- struct{}{}
-			}
+			l.inTurn(l.conclude)
+			close(l.seenTo)
 		}
 	}()
 	for {
@@ -40,11 +39,23 @@ func (s *Spawner) forkLaunches() {
 		case l := <-s.launches:
 			l.fork()
 			if underWay <- l; l.useLauncher {
-				<-seen // Each has threads, and a crowd of them could use up the pids.
+				<-l.seenTo // Each has threads, and a crowd of them could use up the pids.
 			}
 		case <-s.closing:
 			return
 		}
+	}
+}
+
+// AwaitExecs returns once the children that have been made run their programs, or are overdue.
+// Until then they have copies of what halinit had open. So a file that it has written
+// could not be run, nor its file system unmounted.
+func (s *Spawner) AwaitExecs() {
+	s.mu.Lock()
+	latest := s.latest
+	s.mu.Unlock()
+	if latest != nil {
+		<-latest
 	}
 }
 
@@ -54,6 +65,7 @@ type birth struct {
 	err    error        // for this reason
 	socket *os.File     // to the child, if it is a launcher
 
+	seenTo  chan struct{} // closed when its conclusion is over or overdue
 	started chan bool     // whether OnStart was given the process
 	undone  chan struct{} // closed when one that it was not given is gone
 }
@@ -61,7 +73,8 @@ type birth struct {
 // fork runs on the forking thread, and leaves to conclude whatever may block.
 func (l *launch) fork() {
 	defer l.closeOpened()
-	l.started, l.undone, l.process.onExit = make(chan bool, 1), make(chan struct{}), l.ended
+	l.seenTo, l.started, l.undone = make(chan struct{}), make(chan bool, 1), make(chan struct{})
+	l.process.onExit = l.ended
 	switch {
 	case l.isAnswered():
 		l.err = ErrGivenUp
@@ -76,12 +89,12 @@ func (l *launch) fork() {
 // forkProgram makes the process, which the reaper knows of before it can see it exit.
 func (l *launch) forkProgram(path string, args []string) (err error) {
 	s, p := l.spawner, l.process
-	l.attr.PendingSignals = s.pendingSignals
+	l.attr.PendingSignals, l.attr.KeepFileLimit = s.pendingSignals, s.fileLimitSet.Load()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.forkedAt = time.Now()
 	if l.child, err = child.Start(path, args, &l.attr); err == nil {
-		p.PID, s.children[l.child.PID] = l.child.PID, p
+		p.PID, s.children[l.child.PID], s.latest = l.child.PID, p, l.seenTo
 	}
 	return err
 }

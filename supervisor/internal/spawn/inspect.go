@@ -15,10 +15,9 @@ const maxInterpreters = 6
 
 // inspect opens every file that the exec will: the program, its #! line's, and its loader.
 //
-// Until its exec, a child has copies of all halinit's descriptors, and keeps their
-// sockets open and their locks held. So whatever waiting there is must happen here.
-// While the files are open, nobody can take a lease on them. Where a server could
-// still fall silent, a launcher does the exec.
+// Until its exec, a child shares halinit's memory, and before Linux 5.9 it also keeps
+// halinit's sockets open and its locks held. So whatever waiting there is should happen
+// here. Where a server could still fall silent, a launcher does the exec.
 func (l *launch) inspect() error {
 	path, isLoader := string(l.plan.Path), false
 	for range maxInterpreters {

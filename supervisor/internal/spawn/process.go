@@ -63,6 +63,9 @@ func (p *Process) Signal(sig syscall.Signal) {
 	}
 	// No session leader can leave its group, so this fails only for want of the right.
 	err := unix.Kill(-p.PID, sig)
+	if errors.Is(err, unix.ESRCH) { // Or it is too young to have one.
+		err = unix.Kill(p.PID, sig)
+	}
 	if err != nil {
 		p.spawner.warnOnce("kill", "cannot signal a service of another user, which takes CAP_KILL", "service", p.name, "cause", err)
 	}

@@ -30,6 +30,9 @@ func (s *Spawner) SetRlimit(limit keyword.Rlimit) error {
 		return nil
 	}
 	s.env.rlimits = withoutResource(s.env.rlimits, limit.Resource)
+	if limit.Resource == unix.RLIMIT_NOFILE {
+		s.fileLimitSet.Store(true)
+	}
 	err := unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: limit.Soft, Max: limit.Hard})
 	if err != nil && unix.Setrlimit(limit.Resource, &unix.Rlimit{Cur: min(limit.Soft, own.Max), Max: own.Max}) == nil {
 		return fmt.Errorf("stopped at halinit's own hard limit of %d, as more takes CAP_SYS_RESOURCE: %w", own.Max, err)

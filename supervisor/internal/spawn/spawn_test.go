@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -208,5 +209,38 @@ func TestCloseEndsOrphansThatIgnoreSIGTERM(t *testing.T) {
 	f.close()
 	if err := unix.Kill(pid, 0); !errors.Is(err, unix.ESRCH) {
 		t.Errorf("the orphan's child is still there: %v", err)
+	}
+}
+
+func TestAWrittenFileIsFreeOnceExecsAreAwaited(t *testing.T) {
+	f, path := newFixture(t), filepath.Join(t.TempDir(), "written")
+	latest := func() <-chan struct{} {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return f.latest
+	}
+	var starts sync.WaitGroup
+	defer starts.Wait()
+	for range 100 {
+		written, err := os.Create(path)
+		testkit.Must(t, err)
+		before := latest()
+		starts.Go(func() { _, _, _ = f.start(rcload.Process{}, "true") })
+		for deadline := time.Now().Add(testkit.Patience); latest() == before && time.Now().Before(deadline); {
+			runtime.Gosched() // A sleep would outlast the exec.
+		}
+		written.Close()
+		f.AwaitExecs()
+		if f.turns.overdue.Load() > 0 {
+			t.Skip("this machine is too busy to start a program in its turn")
+		}
+
+		// Like an exec, a read lease is refused while there is a writer.
+		read, err := os.Open(path)
+		testkit.Must(t, err)
+		_, err = unix.FcntlInt(read.Fd(), unix.F_SETLEASE, unix.F_RDLCK)
+		if read.Close(); errors.Is(err, unix.EAGAIN) {
+			t.Fatal("a child still has the file")
+		}
 	}
 }

@@ -53,6 +53,7 @@ type Spawner struct {
 
 	wasSubreaper   bool
 	pendingSignals *unix.Rlimit // for children; nil if embedded
+	fileLimitSet   atomic.Bool  // by an rc file, and not just raised by Go
 
 	turns    turns
 	launches chan *launch
@@ -66,7 +67,8 @@ type Spawner struct {
 	// before a wait until it is out. Whoever holds it can trust a pid.
 	mu       sync.Mutex
 	children map[int]*Process
-	departed []departed // oldest first
+	departed []departed      // oldest first
+	latest   <-chan struct{} // the seenTo of the youngest
 
 	warnMu sync.Mutex
 	warned map[string]bool
@@ -121,7 +123,7 @@ func New(config Config) (_ *Spawner, err error) {
 }
 
 // Close ends and reaps every process that is left, and removes the cgroups.
-// Starts that are still under way fail.
+// Starts that have no process yet fail.
 func (s *Spawner) Close() {
 	defer reaping.Store(false)
 	close(s.closing)

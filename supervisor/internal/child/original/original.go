@@ -4,7 +4,9 @@
 // Go initialises this package before it, since its path sorts first and it imports nothing.
 package original
 
-// SoftFiles and HardFiles are the limit.
-var SoftFiles, HardFiles = fileLimit()
+var softFiles, hardFiles = fileLimit()
+
+// FileLimit returns the limit.
+func FileLimit() (soft, hard uint64) { return softFiles, hardFiles }
 
 func fileLimit() (soft, hard uint64)
