@@ -81,13 +81,14 @@ func bootAgainstPeers(r *harness.Run) error {
 
 func bootAgainstLoop(r *harness.Run) error {
 	r.Rounds = 2*r.Rounds - 1 // One boot differs from the next by a fifth.
-	results, err := harness.SideBySide(r, halinitInit.startup(1000), halinitInit.startup(100), spawnLoop.startup(1000))
+	results, err := harness.SideBySide(r, halinitInit.startup(1000), halinitInit.startup(100), spawnLoop.startup(1000), noOutput.startup(1000))
 	if err != nil {
 		return err
 	}
 	median := func(i int) harness.Figure { return harness.Time(medianTime(results[i])) }
 	r.Compare("Boot of 1000 services", median(0), "100 services", median(1), harness.AtMost(12))
 	r.Compare("…", median(0), spawnLoop.name, median(2), harness.AtMost(1.2))
+	r.Compare("… with `output discard`", median(3), spawnLoop.name, median(2), harness.Target{})
 	return nil
 }
 

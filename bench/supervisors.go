@@ -33,7 +33,8 @@ type supervisor struct {
 }
 
 var (
-	halinitInit = supervisor{"halinit", prepareHalinit, syscall.SIGTERM, operateHalinit}
+	halinitInit = supervisor{"halinit", prepareHalinit(""), syscall.SIGTERM, operateHalinit}
+	noOutput    = supervisor{"halinit", prepareHalinit("    output discard\n"), syscall.SIGTERM, nil}
 	s6          = supervisor{"s6", prepareS6, syscall.SIGTERM, operateS6}
 	runit       = supervisor{"runit", prepareRunit, syscall.SIGHUP, operateRunit}
 	supervisord = supervisor{"supervisord", prepareSupervisord, syscall.SIGTERM, operateSupervisord}
@@ -53,9 +54,12 @@ func (f *fleet) writeSections(name, header, section string) (string, error) {
 	return path, os.WriteFile(path, []byte(text.String()), 0o644)
 }
 
-func prepareHalinit(r *harness.Run, f *fleet) ([]string, error) {
-	rc, err := f.writeSections("fleet.rc", "", "service s%d %s\n")
-	return []string{r.Program("halinit"), "run", "--transport", "user", rc}, err
+// prepareHalinit gives every service the same options.
+func prepareHalinit(options string) func(*harness.Run, *fleet) ([]string, error) {
+	return func(r *harness.Run, f *fleet) ([]string, error) {
+		rc, err := f.writeSections("fleet.rc", "", "service s%d %s\n"+options)
+		return []string{r.Program("halinit"), "run", "--transport", "user", rc}, err
+	}
 }
 
 func operateHalinit(r *harness.Run, _ *fleet) [][]string {
