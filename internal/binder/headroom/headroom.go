@@ -14,7 +14,7 @@ import (
 	"bytes"
 	"math"
 	"os"
-	"runtime/metrics"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -109,10 +109,14 @@ func (k *Keeper) letGo() {
 // affordable returns the size of the block. A program that has tuned its collector gets
 // none, and nor does one that is short of memory.
 func affordable() int {
-	settings := []metrics.Sample{{Name: "/gc/gogc:percent"}, {Name: "/gc/gomemlimit:bytes"}}
-	metrics.Read(settings)
 	spare := min(size, share*quota.Memory(os.DirFS("/")))
-	if settings[0].Value.Uint64() != 100 || settings[1].Value.Uint64() != math.MaxInt64 || spare < size/2 {
+	if spare < size/2 || debug.SetMemoryLimit(-1) != math.MaxInt64 {
+		return 0
+	}
+	// This can only be read by setting it, or with runtime/metrics, which slows every program's start.
+	const usualPercent = 100
+	if percent := debug.SetGCPercent(usualPercent); percent != usualPercent {
+		debug.SetGCPercent(percent)
 		return 0
 	}
 	return int(spare)

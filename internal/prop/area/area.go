@@ -16,13 +16,12 @@
 package area
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"hash/maphash"
 	"io/fs"
-	"os"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"unsafe"
@@ -83,22 +82,24 @@ type Area struct {
 
 // Open maps the area at path for reading.
 func Open(path string) (*Area, error) {
-	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NOFOLLOW|syscall.O_NONBLOCK, 0)
+	// An os.File would start Go's poller, which getprop has no other use for.
+	const flags = syscall.O_RDONLY | syscall.O_CLOEXEC | syscall.O_NOFOLLOW | syscall.O_NONBLOCK
+	fd, err := syscall.Open(path, flags, 0)
 	if err != nil {
-		return nil, err
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
 	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return nil, err
+	defer syscall.Close(fd)
+	var stat syscall.Stat_t
+	if err := syscall.Fstat(fd, &stat); err != nil {
+		return nil, &fs.PathError{Op: "stat", Path: path, Err: err}
 	}
-	if !info.Mode().IsRegular() || info.Size() < minSize || info.Size() > maxFileSize || info.Size()%4 != 0 {
+	if stat.Mode&syscall.S_IFMT != syscall.S_IFREG || stat.Size < minSize || stat.Size > maxFileSize || stat.Size%4 != 0 {
 		return nil, &fs.PathError{Op: "open", Path: path, Err: errForeign}
 	}
-	if info.Mode()&0o022 != 0 {
+	if stat.Mode&0o022 != 0 {
 		return nil, errors.New(path + " is not trusted: other users can write to it")
 	}
-	a, err := mapArea(int(file.Fd()), int(info.Size()), syscall.PROT_READ, syscall.MAP_SHARED)
+	a, err := mapArea(fd, int(stat.Size), syscall.PROT_READ, syscall.MAP_SHARED)
 	if err != nil {
 		return nil, &fs.PathError{Op: "mmap", Path: path, Err: err}
 	}
@@ -259,7 +260,10 @@ func (a *Area) name(record offset) string { return string(a.text(record + record
 
 // text returns a NUL-terminated string that never changes, in place.
 func (a *Area) text(at offset) []byte {
-	text, _, _ := bytes.Cut(a.data[at:], []byte{0})
+	text := a.data[at:]
+	if end := slices.Index(text, 0); end >= 0 {
+		text = text[:end]
+	}
 	return text
 }
 

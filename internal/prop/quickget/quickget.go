@@ -4,15 +4,15 @@
 //
 // Of the packages whose imports are done, Go initialises first the one whose path
 // sorts first. Nearly all of halinit waits for reflect, so this package comes before
-// it as long as it needs nothing that comes after: no fmt, no x/sys, and not even strings.
+// it as long as it needs nothing that comes after: no fmt, no x/sys, and not even strings or bytes.
 //
 // Anything out of the ordinary, and every error, is left to the real command.
 package quickget
 
 import (
-	"bytes"
 	"os"
 	"path"
+	"slices"
 
 	"github.com/halinit/halinit/internal/prop/area"
 	"github.com/halinit/halinit/internal/sys/rundir/locate"
@@ -48,7 +48,7 @@ func answer(argv []string) (value string, ok bool) {
 	if value, _ = properties.Lookup(args[0]); value == "" && len(args) == 2 {
 		value = args[1]
 	}
-	return value, !bytes.ContainsFunc([]byte(value), mayNeedEscape)
+	return value, !slices.ContainsFunc([]byte(value), mayNeedEscape)
 }
 
-func mayNeedEscape(r rune) bool { return r < ' ' || r > '~' }
+func mayNeedEscape(b byte) bool { return b < ' ' || b > '~' }
