@@ -24,7 +24,7 @@ const (
 
 	// bellsPerRead is how many bells may pile up in the socket, which has room for
 	// some hundreds. The poller reports each whether or not the last was read.
-	bellsPerRead = 32
+	bellsPerRead = 64
 )
 
 // The bytes on a lane's socket.
@@ -49,9 +49,10 @@ type laneControl struct {
 }
 
 type laneEnd struct {
-	asleep atomic.Uint32 // the end wants a bell for the next frame
-	state  atomic.Uint32
-	_      [cacheLine - 8]byte
+	asleep  atomic.Uint32 // the end wants a bell for the next frame
+	state   atomic.Uint32
+	crowded atomic.Bool // the server has more busy clients than seats, so they should not spin either
+	_       [cacheLine - 12]byte
 }
 
 // The states of a lane's end.
@@ -233,7 +234,11 @@ func (l *Lane) Glance(h *Header) (came bool, err error) {
 func (l *Lane) take(h *Header) error {
 	noteOrder()
 	if l.turn++; l.turn%2 == 1 {
-		l.spinner.takeSeat()
+		if l.spinner.takeSeat(); l.mine.crowded.Load() != l.spinner.crowded {
+			l.mine.crowded.Store(l.spinner.crowded)
+		}
+	} else if l.theirs.crowded.Load() {
+		l.spinner.sitOut()
 	}
 	l.suspect = false
 	if turn := l.control.turn.Load(); turn != l.turn {

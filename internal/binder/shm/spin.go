@@ -69,9 +69,13 @@ func (s *spinner) takeSeat() {
 	lost := since >= uint64(s.budget.limit())
 	s.crowded = s.seat != 0 && lost && since > 0
 	if s.seat == 0 || lost {
-		s.seat, s.skip = s.budget.seatings.Add(1), max(s.skip, warmUp)
+		s.seat = s.budget.seatings.Add(1)
+		s.sitOut()
 	}
 }
+
+// sitOut has the next waits go straight to sleep.
+func (s *spinner) sitOut() { s.skip = max(s.skip, warmUp) }
 
 // await reports whether word changed from old within a spin that is no longer than limit.
 func (s *spinner) await(word *atomic.Uint32, old uint32, limit time.Duration) bool {

@@ -5,6 +5,9 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/halinit/halinit/internal/binder/driver"
+	"github.com/halinit/halinit/internal/testkit"
 )
 
 // changed is a word on which any spin succeeds at once.
@@ -101,5 +104,35 @@ func TestOnlyOtherLanesMakeACrowd(t *testing.T) {
 				t.Errorf("with %d seats, after %d seatings, crowded is %t", seats, budget.seatings.Load(), step.lane.crowded)
 			}
 		}
+	}
+}
+
+func TestClientsOfACrowdedServerDoNotSpin(t *testing.T) {
+	seats := budgetOf(1)
+	var clients [2]*Lane
+	for i := range clients {
+		client, fds, err := NewLane(budgetOf(1))
+		testkit.Must(t, err)
+		defer client.Close()
+		server, err := AcceptLane(fds, seats)
+		testkit.Must(t, err)
+		go echo(server)
+		clients[i] = client
+	}
+	call := func(client *Lane) {
+		testkit.Must(t, client.Send(new(Header), new(driver.Parcel)))
+		_, _, err := receive(t.Context(), client)
+		testkit.Must(t, err)
+	}
+	for range 4 * warmUp {
+		call(clients[0])
+		call(clients[1])
+	}
+	if skip := clients[0].spinner.skip; skip != warmUp {
+		t.Errorf("in a crowd, a client would spin after %d waits", skip)
+	}
+	call(clients[0])
+	if call(clients[0]); clients[0].spinner.skip >= warmUp {
+		t.Error("a client that is alone again is still held back")
 	}
 }
