@@ -58,7 +58,7 @@ func growFileTable(services int) {
 	}
 	go func() {
 		// Beyond the limit it fails, and so will some of the starts.
-		if fd, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, services+own+4*maxUnderWay); err == nil {
+		if fd, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, services+own+6*backlog); err == nil {
 			unix.Close(fd)
 		}
 	}()

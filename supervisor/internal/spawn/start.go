@@ -88,11 +88,7 @@ func (l *launch) start(preparations ...func() error) {
 			}
 		}
 		l.waitsFor(status.AwaitsTurn)
-		select {
-		case l.spawner.launches <- l:
-		case <-l.spawner.closing:
-			l.abandon(ErrGivenUp)
-		}
+		l.spawner.queue(l)
 	})
 }
 
