@@ -218,8 +218,26 @@ func TestSetrlimitMayBeWhatGoChose(t *testing.T) {
 	t.Parallel()
 	setup := scripted(t, "", "ulimit -Sn")
 	testkit.Files{"etc/init/limits.rc": "on init\n setrlimit nofile 999 1000\n"}.Write(t, setup.Root)
-	setup.Prepare = func(cmd *exec.Cmd) {
-		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -Sn 100 && ulimit -Hn 1000 && exec "$@"`, "sh", cmd.Path}, cmd.Args[1:]...)
-	}
+	setup.Prepare = withFileLimit(100, 1000)
 	expect(t, setup, "999")
+}
+
+func TestABootFitsATightLimitOnFiles(t *testing.T) {
+	t.Parallel()
+	const services = 60
+	var rc strings.Builder
+	for i := range services {
+		rc.WriteString("service s" + strconv.Itoa(i) + " /bin/sleep 1000\n")
+	}
+	in := testkit.Boot(t, testkit.Setup{RC: rc.String(), Prepare: withFileLimit(110, 110)})
+	if running := strings.Count(in.Do("status"), " running "); running != services {
+		t.Errorf("%d services run", running)
+	}
+}
+
+func withFileLimit(soft, hard int) func(*exec.Cmd) {
+	return func(cmd *exec.Cmd) {
+		script := "ulimit -Sn " + strconv.Itoa(soft) + " && ulimit -Hn " + strconv.Itoa(hard) + ` && exec "$@"`
+		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", script, "sh", cmd.Path}, cmd.Args[1:]...)
+	}
 }

@@ -13,10 +13,6 @@ import (
 	"github.com/halinit/halinit/supervisor/internal/child"
 )
 
-// backlog is how many launches may wait for their fork, and how many for their exec.
-// It lets each stage work in bursts, which saves more than a tenth of a boot's time.
-const backlog = 16
-
 // forkLaunches makes every child, in order, from one thread. Children are killed
 // if halinit dies, but the kernel ties that to the life of the thread that made them.
 // They get to their programs side by side, and are answered for in order.
@@ -26,7 +22,7 @@ func (s *Spawner) forkLaunches() {
 	if !s.Embedded {
 		s.ReserveThreads(0) // Only the first child has to wait for them.
 	}
-	underWay := make(chan *launch, backlog)
+	underWay := make(chan *launch, cap(s.launches))
 	defer close(underWay)
 	go func() {
 		defer close(s.launched)

@@ -49,21 +49,6 @@ func (s *Spawner) ReserveThreads(extra int) {
 	released.Wait()
 }
 
-// growFileTable makes room for the descriptors of that many services, at once and in the background.
-// The kernel would double the table whenever it fills, and stop all starts for 10 to 20 ms each time.
-func growFileTable(services int) {
-	const initial, own = 64, 32
-	if services+own <= initial {
-		return
-	}
-	go func() {
-		// Beyond the limit it fails, and so will some of the starts.
-		if fd, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, services+own+6*backlog); err == nil {
-			unix.Close(fd)
-		}
-	}()
-}
-
 // guardSignals keeps real-time signals from harming halinit, and returns the limit
 // on pending ones that it was started with.
 func guardSignals() *unix.Rlimit {

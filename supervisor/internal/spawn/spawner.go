@@ -102,7 +102,7 @@ func New(config Config) (_ *Spawner, err error) {
 		wasSubreaper: wasSubreaper != 0,
 		emptyInput:   emptyInput,
 		inherited:    livingChildren(),
-		launches:     make(chan *launch, backlog),
+		launches:     make(chan *launch, affordableBacklog(config.Services)),
 		closing:      make(chan struct{}),
 		launched:     make(chan struct{}),
 		sigchld:      make(chan os.Signal, 1),
