@@ -34,7 +34,7 @@ var layers = [][]string{
 }
 
 var (
-	serverOnly = []string{"github.com/hashicorp/hcl", "go.uber.org/zap"}
+	serverOnly = []string{"github.com/hashicorp/hcl", "supervisor/internal/cgroup", "go.uber.org/zap"}
 	notInPID1  = []string{
 		"plugin", "github.com/ebitengine/purego", "hal/legacy", "hal/passthrough",
 		"internal/authoring/lsp", "github.com/tliron", "github.com/sourcegraph/jsonrpc2",
